@@ -1,0 +1,129 @@
+"""Latitude and longitude, however they are named, ordered or wrapped."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from xeea.conventions.roles import Labelled
+from xeea.errors import listing
+
+_NAMES = {
+    "latitude": ("lat", "latitude", "nav_lat"),
+    "longitude": ("lon", "longitude", "nav_lon"),
+}
+_DIRECTIONS = {"latitude": ("north", "n"), "longitude": ("east", "e")}
+SAME_PLACE = 1e-4  # degrees: above the rounding of float32, below any grid's spacing
+
+
+def _find(data: xr.Dataset | xr.DataArray, axis: str) -> Hashable | None:
+    candidates = data.variables if isinstance(data, xr.Dataset) else data.coords
+    for name in candidates:
+        if str(name).lower() in _NAMES[axis]:
+            return name
+    units = {f"{d}{s}{to}" for d in ("degree", "degrees") for s in ("_", "") for to in _DIRECTIONS[axis]}
+    for name, coord in data.coords.items():
+        if coord.attrs.get("standard_name") == axis or str(coord.attrs.get("units")).lower() in units:
+            return name
+    return None
+
+
+def find_lat_lon(data: xr.Dataset | xr.DataArray) -> tuple[Hashable, Hashable] | None:
+    lat, lon = _find(data, "latitude"), _find(data, "longitude")
+    return None if lat is None or lon is None else (lat, lon)
+
+
+def require_lat_lon(data: xr.Dataset | xr.DataArray, what: str) -> tuple[xr.DataArray, xr.DataArray]:
+    names = find_lat_lon(data)
+    if names is None:
+        raise ValueError(
+            f"{what} has no latitude and longitude among its coordinates ({listing(data.coords)})."
+            " Name them 'lat' and 'lon', or give them their CF standard_name."
+        )
+    return data[names[0]].compute(), data[names[1]].compute()
+
+
+def is_rectilinear(lat: xr.DataArray, lon: xr.DataArray) -> bool:
+    return lat.ndim == lon.ndim == 1 and lat.dims != lon.dims
+
+
+def wrap(longitude: np.ndarray) -> np.ndarray:
+    return (longitude + 180.0) % 360.0 - 180.0
+
+
+def unbroken(longitude: np.ndarray) -> np.ndarray:
+    """The same longitudes, cut at their widest gap, so that no domain straddles the cut."""
+    longitude = np.asarray(longitude, float)
+    around = np.unique(longitude % 360.0)
+    gaps = np.diff(around, append=around[0] + 360.0)
+    start = around[(np.argmax(gaps) + 1) % len(around)] - gaps.max() / 2
+    return longitude - 360.0 * np.floor((longitude - start) / 360.0)
+
+
+def cell_edges(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's lower and upper edge, halfway to its neighbours, in any order of cells."""
+    centres = np.asarray(centres, float)
+    ordered, rank = np.unique(centres, return_inverse=True)
+    padded = np.pad(ordered, 1, mode="reflect", reflect_type="odd")
+    edges = (padded[:-1] + padded[1:]) / 2
+    return edges[rank], edges[rank + 1]
+
+
+def _order(own: np.ndarray, wanted: np.ndarray, is_longitude: bool) -> np.ndarray | None:
+    """Where each wanted label is among one's own, if they are the same set."""
+    if own.dtype.kind in "fiu" and wanted.dtype.kind in "fiu":
+        own, wanted = own.astype(float), wanted.astype(float)
+        if is_longitude:
+            own, wanted = ((x + 10 * SAME_PLACE) % 360.0 for x in (own, wanted))
+        tolerance = SAME_PLACE if is_longitude else min(SAME_PLACE, 1e-5 * np.abs(wanted).max())
+        same = np.allclose(np.sort(own), np.sort(wanted), rtol=2e-7, atol=tolerance)
+    else:
+        own, wanted = own.astype(str), wanted.astype(str)
+        same = np.array_equal(np.sort(own), np.sort(wanted))
+    rank = np.argsort(np.argsort(wanted, kind="stable"))
+    return np.argsort(own, kind="stable")[rank] if same else None
+
+
+def adopt_grid_names(data: Labelled, reference: xr.Dataset | xr.DataArray) -> Labelled:
+    """Call latitude and longitude as ``reference`` does."""
+    here, there = find_lat_lon(data), find_lat_lon(reference)
+    pairs = zip(here, there, strict=True) if here and there else ()
+    return data.rename({old: new for old, new in pairs if old != new})
+
+
+def match_cells(
+    data: Labelled,
+    reference: xr.Dataset | xr.DataArray,
+    dims: Sequence[Hashable],
+    what: str,
+    other: str,
+) -> Labelled:
+    """``data`` with its cells along ``dims`` in the order of ``reference``, or an error."""
+    places = find_lat_lon(reference) or (None, None)
+
+    def mismatch(name: Hashable, detail: str) -> ValueError:
+        return ValueError(
+            f"{what} and {other} are not on the same grid: {name!r} {detail}. Select the same "
+            "cells of both, or regrid with xeea.combine(..., like=observations)."
+        )
+
+    for dim in dims:
+        if data.sizes[dim] != reference.sizes[dim]:
+            raise mismatch(dim, f"has {data.sizes[dim]} and {reference.sizes[dim]} entries")
+        if dim in data.indexes and dim in reference.indexes:
+            order = _order(data[dim].values, reference[dim].values, dim == places[1])
+            if order is None:
+                own, wanted = listing(data[dim].values, 4), listing(reference[dim].values, 4)
+                raise mismatch(dim, f"is {own} against {wanted}")
+            if (np.diff(order) != 1).any():
+                data = data.isel({dim: order})
+            data = data.assign_coords({dim: reference[dim].variable})
+    for name in places:
+        # Stations with labels are matched by them: products place a station differently.
+        if name in data.coords and name not in dims and data[name].ndim > 0:
+            own, wanted = data[name].variable, reference[name].variable
+            labelled = own.ndim == 1 and own.dims[0] in data.indexes
+            comparable = set(own.dims) == set(wanted.dims) and not (own.chunks or wanted.chunks)
+            if comparable and not labelled and (abs(wrap(own - wanted)) > 10 * SAME_PLACE).any():
+                raise mismatch(name, "differs")
+    return data

@@ -1,0 +1,82 @@
+"""Which dimension is time, and which hold members, products and models."""
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+import xarray as xr
+
+from xeea.errors import check_choice, listing
+
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
+
+ROLE_NAMES = {
+    "time": ("time", "year"),
+    "member": ("member", "member_id", "realization", "run"),
+    "product": ("product",),
+    "model": ("model", "source_id"),
+}
+GROUP_ROWS = ("observations", "models", "synthesis")
+# Where ragged ensembles are stacked by position, this coordinate keeps each model's own labels.
+MEMBER_LABEL = "member_label"
+
+
+def find_role(
+    data: xr.Dataset | xr.DataArray, role: str, dims: Mapping[str, str | None] | None = None
+) -> str | None:
+    """The dimension in that role, if any. ``dims`` names roles by hand."""
+    dims = dims or {}
+    for named in dims:
+        check_choice("A role in dims", named, ROLE_NAMES)
+    if role in dims:
+        if dims[role] is not None and dims[role] not in data.dims:
+            raise ValueError(
+                f"dims names {dims[role]!r} as the {role} dimension, but the data's dimensions "
+                f"are {listing(data.dims)}."
+            )
+        return dims[role]
+    found = [name for name in ROLE_NAMES[role] if name in data.dims and name not in dims.values()]
+    if len(found) > 1:
+        raise ValueError(
+            f"Both {found[0]!r} and {found[1]!r} could be the {role} dimension. Rename one, or "
+            f"choose in fit with dims={{{role!r}: {found[0]!r}}}."
+        )
+    return found[0] if found else None
+
+
+def find_time(
+    data: xr.Dataset | xr.DataArray, what: str, dims: Mapping[str, str | None] | None = None
+) -> str:
+    time = find_role(data, "time", dims)
+    if time is None:
+        raise ValueError(
+            f"{what} has no time dimension, only {listing(data.dims)}. Rename it to 'time' or "
+            "'year', or name it in fit with dims={'time': ...}."
+        )
+    return time
+
+
+def labels(data: xr.Dataset | xr.DataArray, dim: str) -> list[str]:
+    """The labels of a dimension or scalar coordinate, as text."""
+    values = data[dim].values.reshape(-1)
+    return [value.decode() if isinstance(value, bytes) else str(value) for value in values]
+
+
+def check_source_names(names: list[str]) -> None:
+    for name in names:
+        if name in GROUP_ROWS:
+            raise ValueError(
+                f"A source is called {name!r}, which is the name of a row of the synthesis. "
+                "Rename it."
+            )
+        if names.count(name) > 1:
+            raise ValueError(
+                f"Two sources are called {name!r}. Rename one: every product and model needs a "
+                "name of its own."
+            )
+
+
+def sort_members(data: Labelled, member: str) -> Labelled:
+    """Members in the order of their labels, on which the bootstrap's draws then depend."""
+    if member not in data.indexes or data.indexes[member].is_monotonic_increasing:
+        return data
+    return data.isel({member: data.indexes[member].argsort()})

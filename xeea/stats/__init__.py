@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: the statistics, with no xarray or Dask."""

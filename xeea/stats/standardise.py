@@ -1,0 +1,54 @@
+"""Between the data's units and those in which the kernels work (see `workspace`)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xeea.stats.regression import Regression
+from xeea.stats.workspace import OFFSET, PRECISION, TREND
+
+
+class Frame(NamedTuple):
+    """Values become ``sign * (x - centre) / spread``, though the scale link keeps its zero.
+
+    Covariates are centred, and divided by ``covariate_spread``.
+    """
+
+    centre: np.ndarray
+    spread: np.ndarray
+    covariate_spread: np.ndarray
+
+    def standardise(self, regression: Regression, values: np.ndarray) -> np.ndarray:
+        return regression.sign * (values - (0 if regression.scales else self.centre)) / self.spread
+
+    def to_params(self, regression: Regression, theta: np.ndarray) -> np.ndarray:
+        """A kernel's estimates as parameters at the covariates' centre."""
+        k = len(regression.covariates)
+        params = np.empty(theta.shape)
+        scale = self.spread / theta[PRECISION]
+        signed = regression.sign * scale
+        if regression.has_shape:
+            params[0] = theta[-1]
+        params[regression.location] = self.centre + signed * theta[OFFSET]
+        params[regression.scale] = scale
+        trends = theta[TREND : TREND + k] / self.covariate_spread
+        params[regression.trends] = trends if regression.scales else signed * trends
+        if regression.link == "shift_scale":
+            params[regression.scale_trends] = theta[TREND + k : TREND + 2 * k] / self.covariate_spread
+        return params
+
+    def to_theta(self, regression: Regression, params: np.ndarray) -> np.ndarray:
+        """The inverse of `to_params`, for one parameter vector."""
+        signed = regression.sign * params[regression.scale]
+        trends = params[regression.trends] * self.covariate_spread
+        return np.hstack(
+            [
+                self.spread / params[regression.scale],
+                (params[regression.location] - self.centre) / signed,
+                trends if regression.scales else trends / signed,
+                params[regression.scale_trends] * self.covariate_spread
+                if regression.link == "shift_scale"
+                else [],
+                params[: regression.location],
+            ]
+        )

@@ -1,0 +1,60 @@
+"""What the compiled estimators work on.
+
+They see standardised data x and covariates g, and parameters in which the reduced variate z is as
+nearly linear as it can be, because Newton's method then needs fewer steps:
+
+    shift        z = precision * x - offset - trend . g
+    scale        z = precision * (x * exp(-trend . g) - sign) - offset
+    shift_scale  z = (precision * x - offset - trend . g) * exp(-scale_trend . g)
+
+in the order precision, offset, trends, scale trends, shape. Under the scale link x has mean
+``sign``: 1, or -1 for minima, which are negated.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xeea.stats.lanes import aligned_zeros
+
+GEV, GUMBEL, NORMAL = range(3)
+SHIFT, SCALE, SHIFT_SCALE = range(3)
+PRECISION, OFFSET, TREND = range(3)
+
+# Rows of Workspace.rows, one column a sample. The Jacobian of z follows the covariates.
+VALUE, WEIGHT, REDUCED, GUMBEL_VARIATE, BY_Z, BY_Z_Z, BY_Z_SHAPE, COVARIATE = range(8)
+
+
+class Problem(NamedTuple):
+    density: int
+    link: int
+    n_covariates: int
+    n_link_params: int  # all but the shape
+    n_params: int
+    sign: float
+    by_moments: bool
+    lowest_shape: float
+    highest_shape: float
+    shape_penalty: float  # 1 / variance
+
+
+class Workspace(NamedTuple):
+    rows: np.ndarray
+    sums: np.ndarray  # the objective, its gradient, and its Hessian's lower triangle by rows
+    theta: np.ndarray
+    trial: np.ndarray
+    step: np.ndarray
+    factor: np.ndarray
+
+    @classmethod
+    def allocate(cls, problem: Problem, n_samples: int) -> "Workspace":
+        n = problem.n_params
+        n_rows = COVARIATE + problem.n_covariates + problem.n_link_params
+        return cls(
+            aligned_zeros(n_rows, n_samples),
+            aligned_zeros((n + 1) * (n + 2) // 2),
+            np.zeros(n),
+            np.zeros(n),
+            np.zeros(n),
+            np.zeros((n, n)),
+        )
