@@ -40,6 +40,13 @@ def listing(items: Iterable[Any], most: int = 8) -> str:
     return (", ".join(shown[:most]) or "none") + more
 
 
+def as_list(items: Any) -> list[Any]:
+    """Nothing, one item or several."""
+    if items is None:
+        return []
+    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+
+
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     if any(isinstance(value, str) and value == choice for choice in choices):
         return

@@ -21,9 +21,14 @@ def _find(data: xr.Dataset | xr.DataArray, axis: str) -> Hashable | None:
     for name in candidates:
         if str(name).lower() in _NAMES[axis]:
             return name
-    units = {f"{d}{s}{to}" for d in ("degree", "degrees") for s in ("_", "") for to in _DIRECTIONS[axis]}
+    units = {
+        f"{d}{s}{to}" for d in ("degree", "degrees") for s in ("_", "") for to in _DIRECTIONS[axis]
+    }
     for name, coord in data.coords.items():
-        if coord.attrs.get("standard_name") == axis or str(coord.attrs.get("units")).lower() in units:
+        if (
+            coord.attrs.get("standard_name") == axis
+            or str(coord.attrs.get("units")).lower() in units
+        ):
             return name
     return None
 
@@ -33,7 +38,9 @@ def find_lat_lon(data: xr.Dataset | xr.DataArray) -> tuple[Hashable, Hashable] |
     return None if lat is None or lon is None else (lat, lon)
 
 
-def require_lat_lon(data: xr.Dataset | xr.DataArray, what: str) -> tuple[xr.DataArray, xr.DataArray]:
+def require_lat_lon(
+    data: xr.Dataset | xr.DataArray, what: str
+) -> tuple[xr.DataArray, xr.DataArray]:
     names = find_lat_lon(data)
     if names is None:
         raise ValueError(
@@ -127,3 +134,43 @@ def match_cells(
             if comparable and not labelled and (abs(wrap(own - wanted)) > 10 * SAME_PLACE).any():
                 raise mismatch(name, "differs")
     return data
+
+
+def unit_vectors(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    lat, lon = np.radians(lat, dtype=float), np.radians(lon, dtype=float)
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def _latitude_edges(lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    south, north = cell_edges(lat)
+    # The last row of a global grid reaches the pole, however uneven the latitudes.
+    reach = (north - south) / 2
+    south = np.where((south == south.min()) & (south - reach < -90 - SAME_PLACE), -90.0, south)
+    return south, np.where((north == north.max()) & (north + reach > 90 + SAME_PLACE), 90.0, north)
+
+
+def cell_corners(lat: xr.DataArray, lon: xr.DataArray) -> tuple[tuple[Hashable, ...], np.ndarray]:
+    """The two spatial dimensions, and each cell's four corners as (longitude, latitude)."""
+    if is_rectilinear(lat, lon):
+        dims, shape = (*lat.dims, *lon.dims), (lat.size, lon.size)
+    else:
+        dims, shape = lat.dims, lat.shape  # type: ignore[assignment]
+    if len(dims) != 2 or min(shape) < 2:
+        raise ValueError(
+            "Cells have an area only on a grid of at least two latitudes and two longitudes, but "
+            f"the data's places have the shape {shape}."
+        )
+    if is_rectilinear(lat, lon):
+        (south, north), (west, east) = _latitude_edges(lat.values), cell_edges(unbroken(lon.values))
+        x = np.stack([west, east, east, west], axis=-1)[None]
+        y = np.stack([south, south, north, north], axis=-1)[:, None]
+    else:
+        longitude = lon.transpose(*dims).values
+        border = (1, 1), (1, 1), (0, 0)
+        points = np.pad(unit_vectors(lat.values, longitude), border, "reflect", reflect_type="odd")
+        nodes = points[1:, 1:] + points[1:, :-1] + points[:-1, 1:] + points[:-1, :-1]
+        nodes = np.stack([nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]], axis=2)
+        centre = unbroken(np.nan_to_num(longitude))[..., None]
+        x = centre + wrap(np.degrees(np.arctan2(nodes[..., 1], nodes[..., 0])) - centre)
+        y = np.degrees(np.arctan2(nodes[..., 2], np.hypot(nodes[..., 0], nodes[..., 1])))
+    return dims, np.stack(np.broadcast_arrays(x, y), axis=-1)

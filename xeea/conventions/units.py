@@ -10,7 +10,9 @@ from xeea.conventions.fill_values import is_fill
 
 # Spellings that UDUNITS rejects, or reads as coulombs and farads.
 _ALIASES = {
-    **dict.fromkeys(["c", "degc", "deg c", "degrees c", "degrees celsius", "degree celsius"], "degC"),
+    **dict.fromkeys(
+        ["c", "degc", "deg c", "degrees c", "degrees celsius", "degree celsius"], "degC"
+    ),
     **dict.fromkeys(["f", "deg f", "degrees f", "degrees fahrenheit"], "degF"),
     **dict.fromkeys(["k", "deg k", "degrees k", "degrees kelvin"], "K"),
     "m of water equivalent": "m",
@@ -72,7 +74,9 @@ def conversion(source: str, target: str, what: str, other: str) -> Conversion:
 
 def is_difference(attrs: Mapping[Any, Any]) -> bool:
     """Whether a temperature is an anomaly, which is the same number in K and in degC."""
-    words = " ".join(str(attrs.get(k, "")) for k in ("units_metadata", "standard_name", "long_name"))
+    words = " ".join(
+        str(attrs.get(k, "")) for k in ("units_metadata", "standard_name", "long_name")
+    )
     return "difference" in words.lower() or "anomal" in words.lower()
 
 
@@ -88,7 +92,9 @@ def convert(data: xr.DataArray, target: str, what: str, other: str) -> xr.DataAr
     return converted.assign_attrs(data.attrs, units=target)
 
 
-def check_same_index(first: Mapping[Any, Any], second: Mapping[Any, Any], what: str, other: str) -> None:
+def check_same_index(
+    first: Mapping[Any, Any], second: Mapping[Any, Any], what: str, other: str
+) -> None:
     """A four-day sum and a four-day mean share their units, yet are not the same variable."""
     here, there = first.get("block_index"), second.get("block_index")
     if here and there and here != there:

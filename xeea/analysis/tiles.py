@@ -1,0 +1,124 @@
+"""Cut a map into tiles of bounded memory and work, whatever chunks it came in."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import dask
+import dask.array
+import numpy as np
+import psutil
+from dask.highlevelgraph import HighLevelGraph
+from dask.utils import format_bytes, parse_bytes
+
+from xeea.errors import TooLargeError
+
+Chunks = tuple[tuple[int, ...], ...]
+
+_SMALL_TILE, _LARGE_TILE = 16 * 2**20, 128 * 2**20
+_MANY_TASKS, _FEW_TASKS = 8192, 32
+_LEAST_WORK = 1e7  # samples refitted: about a tenth of a second, to outweigh the scheduler
+_WORKING_COPIES = 6  # a task's peak memory over the size of its inputs and outputs
+
+
+class Cost(NamedTuple):
+    """Of one cell."""
+
+    samples_refitted: float = 0.0
+    scratch_bytes: float = 0.0
+
+
+def check_memory(bytes_per_cell: float, cost: Cost, held_bytes: float) -> None:
+    """Refuse a request of which one cell overfills a task, or whose eager result overfills RAM."""
+    limit = dask.config.get("xeea.task_memory", "2 GiB")
+    needed = _WORKING_COPIES * bytes_per_cell + cost.scratch_bytes
+    if needed > parse_bytes(limit):
+        raise TooLargeError(
+            f"One cell would need {format_bytes(int(needed))} of memory, and the limit for a task "
+            f"is {limit}. Lower n_boot, use fewer sources or scenarios, or raise the limit with "
+            "dask.config.set({'xeea.task_memory': '8 GiB'})."
+        )
+    installed = psutil.virtual_memory().total
+    if held_bytes > installed:
+        raise TooLargeError(
+            f"The result would need {format_bytes(int(held_bytes))} of memory, and this machine's "
+            f"limit is {format_bytes(installed)}. Lower n_boot, or pass data.chunk() so that "
+            "cells are processed a few at a time."
+        )
+
+
+def cells_per_tile(n_cells: int, bytes_per_cell: float, cost: Cost) -> float:
+    """Small tiles, unless that makes too many; enough to share out, unless each is trivial."""
+    tile_bytes = min(max(n_cells * bytes_per_cell / _MANY_TASKS, _SMALL_TILE), _LARGE_TILE)
+    shared_out = max(n_cells / _FEW_TASKS, _LEAST_WORK / max(cost.samples_refitted, 1))
+    return min(tile_bytes / max(bytes_per_cell, 1), shared_out)
+
+
+def common_chunks(sizes: Sequence[int], chunkings: Sequence[Sequence[Any]]) -> Chunks:
+    """Chunks that straddle no boundary of any chunking. None stands for an absent dimension."""
+    common = []
+    for axis, size in enumerate(sizes):
+        ends = {size}.union(*(itertools.accumulate(c[axis] or ()) for c in chunkings)) - {0}
+        common.append(tuple(np.diff([0, *sorted(ends)]).tolist()))
+    return tuple(common)
+
+
+def subdivide(chunks: Chunks, most_cells: float) -> Chunks:
+    """Sides are powers of two, so the tiles of a large fit nest in those of a small one."""
+    longest = [max(lengths) for lengths in chunks]
+    sides = [1 << (length - 1).bit_length() for length in longest]
+    while math.prod(map(min, sides, longest)) > max(most_cells, 1):
+        sides[sides.index(max(sides))] //= 2
+    return tuple(
+        tuple(min(side, length - start) for length in lengths for start in range(0, length, side))
+        for side, lengths in zip(sides, chunks, strict=True)
+    )
+
+
+def _copy_of(block: np.ndarray, where: tuple[slice, ...]) -> np.ndarray:
+    return block[where].copy()  # a view would keep the whole block alive
+
+
+def _split(array: dask.array.Array, chunks: Chunks) -> dask.array.Array:
+    """`rechunk` into chunks that nest in the old ones, ten times as fast to set up."""
+    if array.chunks == chunks:
+        return array
+    parents, slices = [], []
+    for old, new in zip(array.chunks, chunks, strict=True):
+        old_starts, starts = np.cumsum([0, *old]), np.cumsum([0, *new[:-1]])
+        parent = np.searchsorted(old_starts, starts, side="right") - 1
+        parents.append(parent.tolist())
+        offsets = (starts - old_starts[parent]).tolist()
+        slices.append([slice(at, at + length) for at, length in zip(offsets, new, strict=True)])
+    name = f"tile-{dask.base.tokenize(array.name, chunks)}"
+    layer = {
+        (name, *index): (_copy_of, (array.name, *parent), where)
+        for index, parent, where in zip(
+            itertools.product(*(range(len(lengths)) for lengths in chunks)),
+            itertools.product(*parents),
+            itertools.product(*slices),
+            strict=True,
+        )
+    }
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=[array])
+    return dask.array.Array(graph, name, chunks, meta=array._meta)
+
+
+def retile(array: Any, tiles: Chunks) -> dask.array.Array:
+    """``array`` in ``tiles`` along its leading axes, and whole along the others."""
+    whole = tuple((length,) for length in array.shape[len(tiles) :])
+    if not isinstance(array, dask.array.Array):
+        array = dask.array.from_array(array, chunks=-1)
+    if array.size == 0:
+        return dask.array.empty(array.shape, dtype=array.dtype, chunks=tiles + whole)
+    if array.chunks[len(tiles) :] != whole:
+        # Gathering at the size of a tile would take a task for every tile and source.
+        n_cells = math.prod(array.shape[: len(tiles)])
+        gathered_bytes = min(max(array.nbytes / 256, _SMALL_TILE), _LARGE_TILE)
+        coarse = subdivide(array.chunks[: len(tiles)], n_cells * gathered_bytes / array.nbytes)
+        nested = common_chunks(array.shape[: len(tiles)], [coarse, tiles]) == tiles
+        array = array.rechunk((coarse if nested else tiles) + whole, method="tasks")
+    if any(0 in lengths for lengths in array.chunks):
+        return array.rechunk(tiles + whole, method="tasks")
+    return _split(array, tiles + whole)
