@@ -1,0 +1,1 @@
+"""From files and daily data to yearly extremes on one grid."""

@@ -1,0 +1,173 @@
+"""Stack data from several sources, padding ragged years and members with NaN."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xeea.conventions import units
+from xeea.conventions.roles import MEMBER_LABEL, find_role, find_time, labels, sort_members
+from xeea.conventions.years import is_subannual, to_yearly, years_of
+from xeea.errors import listing, warn
+from xeea.prepare.regrid import nearest_cells, on_one_grid
+from xeea.prepare.variables import measured
+
+
+def _common_chunks(sources: dict[str, xr.Dataset]) -> dict[Hashable, Any]:
+    """One chunking for all, since concatenating unlike ones cuts each at all their boundaries."""
+    chunks: dict[Hashable, Any] = {}
+    for data in sources.values():
+        for variable in data.data_vars.values():
+            for dim, lengths in variable.chunksizes.items():
+                if len(lengths) > len(chunks.setdefault(dim, lengths)):
+                    chunks[dim] = lengths
+    return chunks
+
+
+def _joined_labels(sources: dict[str, xr.Dataset], time: str, member: str) -> dict[Hashable, Any]:
+    """The union of the labels along each dimension where sources differ."""
+    most = max(data.sizes.get(member, 0) for data in sources.values())
+    joined: dict[Hashable, Any] = {member: np.arange(most)} if most else {}
+    for dim in set(next(iter(sources.values())).indexes) - {member}:
+        first, *others = (data.indexes[dim] for data in sources.values() if dim in data.indexes)
+        if not all(first.equals(other) for other in others):
+            every = first.append(others).unique()
+            joined[dim] = every.sort_values() if dim == time else every
+    return joined
+
+
+def _shared_coords(sources: dict[str, xr.Dataset]) -> dict[Hashable, xr.Variable]:
+    """Auxiliary coordinates from the first source that has them, but no scalars that differ."""
+    coords: dict[Hashable, xr.Variable] = {}
+    differing = set()
+    for data in sources.values():
+        for name in (name for name in data.coords if name not in data.indexes):
+            coord = data[name].variable
+            known = coords.setdefault(name, coord)
+            in_memory = known.chunks is None and coord.chunks is None
+            everywhere = all(name in other.coords for other in sources.values())
+            if coord.ndim == 0 and not (everywhere and in_memory and known.equals(coord)):
+                differing.add(name)
+            elif in_memory and known.dims == coord.dims and known.isnull().any():
+                coords[name] = known.fillna(coord)
+    return {name: coord for name, coord in coords.items() if name not in differing}
+
+
+def concatenate(
+    sources: dict[str, xr.Dataset], dim: str, time: str, member: str, fill: Mapping[str, Any]
+) -> xr.Dataset:
+    """Join on labels, and on position along ``member``. ``fill`` pads in place of NaN."""
+    joined = _joined_labels(sources, time, member)
+    padded = {}
+    for name, data in sources.items():
+        if member in data.dims:
+            data = data.assign_coords({member: np.arange(data.sizes[member])})
+        wanted = {d: index for d, index in joined.items() if d in data.dims}
+        padded[name] = data.reindex(wanted, fill_value=dict(fill), copy=False)
+    chunks = _common_chunks(padded)
+    if next(iter(padded.values()))[time].dtype.kind == "i":  # fit needs a cell's years together
+        chunks |= {time: -1, member: -1}
+    parts = [data.reset_coords(drop=True) for data in padded.values()]
+    for part in parts:
+        for key, array in list(part.data_vars.items()):
+            if array.chunks is not None:
+                part[key] = array.chunk({d: chunks[d] for d in array.dims})
+    stacked = xr.concat(parts, dim, data_vars="all", coords="minimal", join="exact")
+    stacked = stacked.drop_vars(member, errors="ignore").drop_encoding().drop_attrs(deep=False)
+    return stacked.assign_coords(_shared_coords(padded) | {dim: list(sources)})
+
+
+def _as_dataset(name: str, source: xr.Dataset | xr.DataArray, variable: Hashable) -> xr.Dataset:
+    """With the usual names for time and members, and without bounds and grid mappings."""
+    what = repr(name)
+    data = source.to_dataset(name=variable) if isinstance(source, xr.DataArray) else source
+    if several := find_role(data, "product") or find_role(data, "model"):
+        if data.sizes[several] > 1:
+            raise ValueError(f"{what} already has a {several!r} dimension. Give each its own name.")
+        data = data.isel({several: 0}, drop=True)
+    time = find_time(data, what)
+    data = measured(data, [time]).drop_vars(["product", "model", "source_id"], errors="ignore")
+    if not data.data_vars:
+        raise ValueError(f"{what} has no variable along {time!r}. Pass the data themselves.")
+    if not is_subannual(years_of(data, time, what)):
+        data = to_yearly(data, time, what, "data.eea.block_maxima()")
+    member = find_role(data, "member")
+    return sort_members(data, member) if member else data
+
+
+def _in_common_units(sources: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    converted = {name: data.copy() for name, data in sources.items()}
+    for variable in dict.fromkeys(v for data in sources.values() for v in data.data_vars):
+        having = {name: data[variable] for name, data in sources.items() if variable in data}
+        if lacking := [name for name in sources if name not in having]:
+            warn(f"{listing(lacking)} has no variable {variable!r}, which is NaN there.")
+        first = next(
+            (n for n, array in having.items() if units.units_of(array)), next(iter(having))
+        )
+        reference = having[first]
+        anomalies = any(units.is_difference(array.attrs) for array in having.values())
+        indexed = next((n for n, a in having.items() if "block_index" in a.attrs), first)
+        for name, array in having.items():
+            what, other = f"{variable!r} of {name!r}", f"that of {first!r} is"
+            units.check_same_index(array.attrs, having[indexed].attrs, what, f"that of {indexed!r}")
+            if anomalies:
+                array = array.assign_attrs(units_metadata="temperature: difference")
+            array = units.convert(array, units.units_of(reference), what, other)
+            converted[name][variable] = array.drop_attrs(deep=False).assign_attrs(reference.attrs)
+    return converted
+
+
+def _member_coords(sources: dict[str, xr.Dataset], dim: str, member: str) -> dict[str, Any]:
+    """The members' labels: one list if every ensemble starts like the largest, else one each."""
+    own = [labels(data, member) if member in data.dims else [] for data in sources.values()]
+    largest = next(d for d in sources.values() if d.sizes.get(member) == max(map(len, own)))
+    longest = labels(largest, member)
+    if all(names == longest[: len(names)] for names in own):
+        return {member: largest[member].variable}
+    table = [names + [""] * (len(longest) - len(names)) for names in own]
+    return {member: np.arange(len(longest)), MEMBER_LABEL: ((dim, member), np.array(table))}
+
+
+def stack_data(
+    given: dict[str, xr.Dataset | xr.DataArray],
+    dim: str,
+    like: xr.Dataset | xr.DataArray | None,
+    max_distance: float | None,
+) -> xr.Dataset | xr.DataArray:
+    """See `xeea.combine`."""
+    arrays = [source for source in given.values() if isinstance(source, xr.DataArray)]
+    only_arrays = len(arrays) == len(given)
+    sources = {
+        name: _as_dataset(
+            name, s, "value" if only_arrays or isinstance(s, xr.Dataset) else s.name or "value"
+        )
+        for name, s in given.items()
+    }
+    time = find_time(next(iter(sources.values())), "The first source")
+    member = next(filter(None, (find_role(data, "member") for data in sources.values())), "member")
+    for name, data in sources.items():
+        roles = {find_time(data, name): time, find_role(data, "member"): member}
+        data = data.drop_vars([member] if member not in data.dims else [], errors="ignore")
+        data = data.rename({old: new for old, new in roles.items() if old and old != new})
+        sources[name] = data if like is None else nearest_cells(data, like, name, max_distance, {})
+    kinds = {
+        (type(data.indexes[time][0]), getattr(data.indexes[time], "calendar", ""))
+        for data in sources.values()
+    }
+    if len(kinds) > 1:
+        raise ValueError(
+            "The sources mix calendars or yearly and finer data, which cannot share a time axis. "
+            "Reduce each with .eea.block_maxima() first, then combine."
+        )
+    sources = _in_common_units(on_one_grid(sources, {time, member}))
+
+    pooled = {n for data in sources.values() for n, v in data.data_vars.items() if member in v.dims}
+    coords = _member_coords(sources, dim, member) if pooled else {}
+    for name, data in sources.items():
+        if member not in data.dims:  # a single run: pad it, where broadcasting would repeat it
+            sources[name] = data.assign(
+                {n: data[n].expand_dims(member) for n in pooled if n in data}
+            )
+    stacked = concatenate(sources, dim, time, member, {}).assign_coords(coords)
+    return stacked["value"].rename(arrays[0].name) if only_arrays else stacked
