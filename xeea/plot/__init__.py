@@ -1,0 +1,1 @@
+"""Figures, one kind a file. Each computes only what it draws."""

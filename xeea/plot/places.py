@@ -1,0 +1,183 @@
+"""The shapes that a map fills: grid cells, regions or stations."""
+
+from collections.abc import Hashable
+from importlib.util import find_spec
+from pathlib import Path as FilePath
+from typing import Any
+
+import numpy as np
+import shapely
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PatchCollection, PolyCollection
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from xeea.conventions import grids
+from xeea.errors import listing, warn
+
+HATCH = "////"
+
+
+def _outline_path(outline: Any) -> Path:
+    polygons = [
+        p for p in shapely.get_parts(shapely.get_parts(outline)) if p.geom_type == "Polygon"
+    ]
+    oriented = map(shapely.geometry.polygon.orient, polygons)  # so that holes stay empty
+    rings = (ring for polygon in oriented for ring in (polygon.exterior, *polygon.interiors))
+    return Path.make_compound_path(*(Path(shapely.get_coordinates(r), closed=True) for r in rings))
+
+
+def _nodes(corners: np.ndarray) -> np.ndarray | None:
+    """The corners that neighbours share, if the cells form an unbroken mesh."""
+    nodes = np.empty((corners.shape[0] + 1, corners.shape[1] + 1, 2))
+    views = nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]
+    for corner, view in enumerate(views):
+        view[...] = corners[:, :, corner]
+    return nodes if all(np.allclose(v, corners[:, :, c]) for c, v in enumerate(views)) else None
+
+
+class Places:
+    """Values are drawn from flat arrays, in the order of ``dims``."""
+
+    dims: tuple[Hashable, ...]
+
+    def __init__(self, data: xr.Dataset, cells: list[Hashable]) -> None:
+        self.paths: list[Path] | None = None
+        self.corners: np.ndarray | None = None
+        if "region_outline" in data.coords:
+            outlines = shapely.from_wkt(data.region_outline.values.reshape(-1).astype(object))
+            self.dims, self.paths = data.region_outline.dims, [_outline_path(o) for o in outlines]
+            self.centres = shapely.get_coordinates(shapely.point_on_surface(outlines))
+            points = shapely.get_coordinates(outlines)
+        else:
+            lat, lon = grids.require_lat_lon(data, "A map needs places, but the result")
+            if lat.ndim == 2 or (grids.is_rectilinear(lat, lon) and min(lat.size, lon.size) > 1):
+                self.dims, self.corners = grids.cell_corners(lat, lon)
+                points = self.corners.reshape(-1, 2)
+                self.centres = self.corners.mean(axis=2).reshape(-1, 2)
+            else:
+                lat, lon = xr.broadcast(lat, lon)
+                east = grids.unbroken(lon.values.ravel())
+                self.dims = lat.dims
+                points = self.centres = np.column_stack([east, lat.values.ravel()])
+        if others := [dim for dim in cells if dim not in self.dims and data.sizes[dim] > 1]:
+            raise ValueError(f"A map cannot show {listing(others)} as well. Select along it first.")
+        if self.paths is None and np.nanmin(points[:, 0]) > 180:
+            for array in {id(a): a for a in (self.centres, self.corners) if a is not None}.values():
+                array[..., 0] -= 360
+        self.low, self.high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+        if self.paths is None and self.corners is None:
+            margin = 0.1 * max(*(self.high - self.low), 5.0)
+            self.low, self.high = self.low - margin, self.high + margin
+
+    @property
+    def aspect(self) -> float:
+        """Of the axes, so that shapes are true at the middle latitude."""
+        return 1 / max(np.cos(np.radians(self.low[1] + self.high[1]) / 2), 0.3)
+
+    def fill(self, ax: Axes, values: np.ndarray, **colours: Any) -> Any:
+        """Colour the places whose value is not NaN."""
+        values, options = np.ma.masked_invalid(values), colours | _geographic(ax)
+        if self.paths is not None:
+            patches = [PathPatch(path) for path in self.paths]
+            shapes: Any = PatchCollection(
+                patches, array=values, edgecolor="0.3", linewidth=0.4, **options
+            )
+        elif self.corners is None:
+            return ax.scatter(
+                *self.centres.T, c=values, s=130, edgecolor="0.3", linewidth=0.5, **options
+            )
+        elif (nodes := _nodes(self.corners)) is not None:
+            mesh = values.reshape(self.corners.shape[:2])
+            return ax.pcolormesh(
+                nodes[..., 0], nodes[..., 1], mesh, rasterized=values.size > 10**4, **options
+            )
+        else:
+            shapes = PolyCollection(
+                self.corners.reshape(-1, 4, 2),
+                array=values,
+                antialiased=False,
+                linewidth=0,
+                **options,
+            )  # type: ignore[arg-type]
+        return ax.add_collection(shapes)
+
+    def hatch(self, ax: Axes, where: np.ndarray) -> None:
+        options = {"facecolor": "none", "edgecolor": "0.25", "linewidth": 0, "hatch": HATCH}
+        options |= _geographic(ax) | {"label": "not significant", "zorder": 2}
+        if self.paths is not None:
+            path = Path.make_compound_path(
+                *(p for p, on in zip(self.paths, where, strict=True) if on)
+            )
+        elif self.corners is not None:
+            path = Path.make_compound_path_from_polys(self.corners.reshape(-1, 4, 2)[where])
+        else:
+            ax.scatter(*self.centres[where].T, s=130, **options)  # type: ignore[arg-type]
+            return
+        ax.add_artist(PathPatch(path, **options))  # type: ignore[arg-type]
+
+    def mark(self, ax: Axes, where: np.ndarray) -> None:
+        size = float(np.clip(6000 / len(self.centres), 0.05, 14))
+        options = {"color": "black", "edgecolor": "white", "linewidth": size / 25, "zorder": 3}
+        ax.scatter(
+            *self.centres[where].T, s=size, label="disagreement", **options, **_geographic(ax)
+        )  # type: ignore[arg-type]
+
+    def frame(self, ax: Axes, coastlines: bool | None) -> None:
+        if coastlines is not False:
+            lines = [
+                line + np.array([turn, 0])
+                for line in _coastlines(coastlines)
+                for turn in (-360, 0, 360)
+            ]
+            ax.add_collection(
+                LineCollection(lines, color="0.1", linewidth=0.5, **_geographic(ax)), autolim=False
+            )
+        if _geographic(ax):
+            return
+        ax.set(
+            xlim=(self.low[0], self.high[0]), ylim=(max(self.low[1], -90), min(self.high[1], 90))
+        )
+        ax.set_aspect(self.aspect)
+        ax.xaxis.set_major_formatter(lambda x, _: _degrees(float(grids.wrap(x)), "E", "W"))
+        ax.yaxis.set_major_formatter(lambda y, _: _degrees(y, "N", "S"))
+        ax.locator_params(nbins=5, steps=[1, 2, 3, 5, 6, 10])
+        ax.tick_params(labelsize="small")
+
+
+def _degrees(value: float, positive: str, negative: str) -> str:
+    side = "" if abs(value) in (0, 180) else positive if value > 0 else negative
+    return f"{abs(value):g}°{side}"
+
+
+def _geographic(ax: Axes) -> dict[str, Any]:
+    """On cartopy's axes, artists must say that they are in degrees."""
+    if not hasattr(ax, "projection"):
+        return {}
+    from cartopy.crs import PlateCarree
+
+    return {"transform": PlateCarree()}
+
+
+def _coastlines(download: bool | None) -> list[np.ndarray]:
+    """Natural Earth's, if cartopy has them on disk or is told to fetch them."""
+    if find_spec("cartopy") is None:
+        if download:
+            warn("Coastlines need cartopy: install xeea[maps]. The map is drawn without them.")
+        return []
+    import cartopy
+    from cartopy.io import shapereader
+
+    folders = (cartopy.config[key] for key in ("pre_existing_data_dir", "data_dir"))
+    name = "shapefiles/natural_earth/physical/ne_{}_coastline.shp"
+    files = [
+        FilePath(folder) / name.format(scale) for folder in folders for scale in ("50m", "110m")
+    ]
+    file = next((file for file in files if file.exists()), None)
+    try:
+        file = file or (download and shapereader.natural_earth("50m", "physical", "coastline"))
+    except OSError as error:
+        warn(f"Coastlines could not be downloaded ({error}). The map is drawn without them.")
+    shapes = list(shapereader.Reader(str(file)).geometries()) if file else []
+    return [shapely.get_coordinates(line) for line in shapely.get_parts(shapes)] if shapes else []

@@ -1,0 +1,140 @@
+"""Colours, labels and axes that the figures share."""
+
+import math
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+
+from xeea.analysis.layout import SOURCE
+from xeea.analysis.results import MEASURES
+from xeea.conventions.roles import labels
+from xeea.errors import check_choice, listing
+
+# Okabe and Ito's colours, which stay apart under every common colour blindness.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+)
+CYCLE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "black")
+METHOD_NAMES = {"hpar": "hPar", "gpar": "gPar", "tpar": "tPar", "wwa": "WWA", "mwwa": "mWWA"}
+NO_CHANGE = {"probability_ratio": 1.0, "intensity_change": 0.0, "relative_intensity_change": 0.0}
+LOGARITHMIC = ("probability_ratio", "return_period")
+
+
+def plain(text: Any) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def axis_label(array: xr.DataArray) -> str:
+    name, units = str(array.attrs.get("long_name", array.name)), array.attrs.get("units", "")
+    name = name[:1].upper() + name[1:]
+    return plain(name if units in ("", "1") else f"{name} ({units})")
+
+
+def new_axes(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
+    return ax if ax is not None else plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def check_measure(result: xr.Dataset, measure: str) -> None:
+    check_choice("measure", measure, [name for name in MEASURES if name in result])
+
+
+def choose_source(result: xr.Dataset, source: str | None) -> str:
+    """By default the synthesis, or the only source."""
+    names = labels(result, SOURCE)
+    if source is None and "synthesis" not in names and len(names) > 1:
+        raise ValueError(f"Choose a source to draw with source=...: {listing(names)}.")
+    source = source or ("synthesis" if "synthesis" in names else names[0])
+    check_choice("source", source, names)
+    return source
+
+
+def question_asked(result: xr.Dataset) -> str:
+    """The event and the warming, as far as they are single numbers."""
+    forms = {
+        "event": "event of {:.0f}",
+        "threshold": f"threshold {{:g}} {result.attrs.get('units', '')}",
+        "return_period": "{:g}-year event",
+        "warming": "warming of {:g}",
+        "further_warming": "further warming of {:g}",
+        "counterfactual": "counterfactual {:g}",
+    }
+    parts = []
+    for name, form in forms.items():
+        coord = result.coords.get("event_return_period" if name == "return_period" else name)
+        value = coord.item() if coord is not None and coord.size == 1 else result.attrs.get(name)
+        if value is not None and not isinstance(value, str):
+            parts.append(form.format(value).strip())
+    text = ", ".join(parts)
+    return plain(text[:1].upper() + text[1:])
+
+
+def ratio_text(value: float, _: Any = None) -> str:
+    """1/10, 1, 10."""
+    factor = max(value, 1 / value)
+    text = (
+        f"{factor:,.0f}"
+        if 100 <= factor < 1e7
+        else f"{factor:.3g}".replace("e+0", "e").replace("e+", "e")
+    )
+    return text if value >= 1 else f"1/{text}"
+
+
+def ratio_ticks(low: float, high: float) -> list[float]:
+    """At most nine round factors and their reciprocals."""
+    decades = [10.0**power for power in range(1, 300)]
+    ladders = [
+        [1.01, 1.02, 1.05, 1.1, 1.2, 1.5, 2.0][(high / low > 1.1) + 2 * (high / low > 1.3) :]
+        + [3, 5, *decades],
+        [2, 5, *(step * decade for decade in decades[:-1] for step in (1, 2, 5))],
+        [3, *(step * decade for decade in decades[:-1] for step in (1, 3))],
+        *(decades[every - 1 :: every] for every in (1, 2, 3, 5, 10, 30, 100)),
+    ]
+    for ladder in ladders[high / low > 6 :]:
+        every = [1.0, *ladder, *(1 / factor for factor in ladder)]
+        ticks = sorted(t for t in every if low * (1 - 1e-9) <= t <= high * (1 + 1e-9))
+        if len(ticks) <= 9:
+            break
+    return ticks
+
+
+def label_as_ratios(axis: Any, low: float, high: float) -> None:
+    axis.set_major_locator(FixedLocator(ratio_ticks(low, high)))
+    axis.set_major_formatter(FuncFormatter(ratio_text))
+    axis.set_minor_locator(NullLocator())
+
+
+def limits(rows: np.ndarray, measure: str) -> tuple[float, float]:
+    """An axis for ``rows`` (stat, ...) that holds every estimate and no change.
+
+    Bounds far beyond the estimates would squeeze all else, so they may run off it.
+    """
+    logarithmic = measure in LOGARITHMIC
+    with np.errstate(divide="ignore"):
+        rows = np.log10(rows) if logarithmic else rows
+    core, every = (np.append(part[np.isfinite(part)], 0.0) for part in (rows[0], rows))
+    low, high = every.min(), every.max()
+    if logarithmic:
+        low, high = max(low, core.min() - 3, -200), min(high, core.max() + 3, 200)
+    margin = 0.06 * (high - low) or 0.5
+    low, high = low - margin, high + margin
+    return (math.pow(10, low), math.pow(10, high)) if logarithmic else (low, high)
+
+
+def legend(holder: Any, handles: list[Any], **options: Any) -> None:
+    """With the labels spelled out, since matplotlib skips those that start with '_'."""
+    texts = [plain(handle.get_label()) for handle in handles]
+    holder.legend(
+        handles,
+        [f" {t}" if t.startswith("_") else t for t in texts],
+        **({"frameon": False, "fontsize": "small"} | options),
+    )
