@@ -50,7 +50,9 @@ def evaluate_cells(
     """Rate each model against the observational synthesis. Arrays start with the cell."""
     batches = []
     no_model = np.zeros(models.status.shape, bool)
-    for batch in pooled_batches(regression, options, products, models, no_model, Question(None, {})):
+    for batch in pooled_batches(
+        regression, options, products, models, no_model, Question(None, {})
+    ):
         observed = _intervals(regression, batch.groups.draws[:, :, OBSERVATIONS, None], options)
         modelled = _intervals(regression, batch.models.draws, options)
         ratings = rate(modelled, observed)

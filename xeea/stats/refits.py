@@ -65,8 +65,9 @@ def load(data: np.ndarray, start: int, stop: int, rows: np.ndarray) -> int:
 
 
 @helper
-def _search(problem: Problem, work: Workspace, n: int, count: float, start: np.ndarray,
-            best: np.ndarray) -> None:
+def _search(
+    problem: Problem, work: Workspace, n: int, count: float, start: np.ndarray, best: np.ndarray
+) -> None:
     """Put the best of the minima reached from several shapes in ``best``."""
     keep_small()
     theta, last = work.theta, problem.n_params - 1
@@ -96,8 +97,9 @@ def _search(problem: Problem, work: Workspace, n: int, count: float, start: np.n
 
 
 @inlined
-def _tabulate(key: np.uint64, block_length: int, units: np.ndarray, unit_counts: np.ndarray,
-              table: Resamples) -> None:
+def _tabulate(
+    key: np.uint64, block_length: int, units: np.ndarray, unit_counts: np.ndarray, table: Resamples
+) -> None:
     for replicate in range(len(table.lengths)):
         draw_counts(key, replicate, block_length, unit_counts)
         length = 0
@@ -109,8 +111,14 @@ def _tabulate(key: np.uint64, block_length: int, units: np.ndarray, unit_counts:
 
 
 @inlined
-def _load_resample(data: np.ndarray, start: int, table: Resamples, replicate: int,
-                   terms: np.ndarray, work: Workspace) -> tuple[int, float]:
+def _load_resample(
+    data: np.ndarray,
+    start: int,
+    table: Resamples,
+    replicate: int,
+    terms: np.ndarray,
+    work: Workspace,
+) -> tuple[int, float]:
     """Load a resample, and add up its samples' ``terms``, which saves its first pass."""
     rows, length = work.rows, table.lengths[replicate]
     samples, counts = table.samples[replicate], table.counts[replicate]
@@ -192,8 +200,9 @@ def fit_and_resample(
 
 
 @inlined
-def _draw_reduced(density: int, shape: float, key: np.uint64, first: int, length: int,
-                  floats: np.ndarray) -> None:
+def _draw_reduced(
+    density: int, shape: float, key: np.uint64, first: int, length: int, floats: np.ndarray
+) -> None:
     """Fill ``REDUCED`` with standard variates; the padding repeats the first."""
     rows, reduced, n = as_lanes(floats), floats[REDUCED], (length + WIDTH - 1) // WIDTH
     if density == NORMAL:
@@ -241,7 +250,9 @@ def simulate_and_refit(
             found = match_moments(problem, work, n, count)
         else:
             copy(truth, work.theta)
-            found = evaluate(problem, work.rows, n, count, truth, work.sums) < math.inf and minimise(
+            found = evaluate(
+                problem, work.rows, n, count, truth, work.sums
+            ) < math.inf and minimise(
                 problem, work, n, count, problem.lowest_shape, problem.highest_shape
             )
         if found:

@@ -88,7 +88,13 @@ def source_rows(
 ) -> Rows:
     """The sources' own measures."""
     rows = measure_rows(
-        regression, options, sources.draws, sources.status, climates, event, observed_level,
+        regression,
+        options,
+        sources.draws,
+        sources.status,
+        climates,
+        event,
+        observed_level,
         why_no_event,
     )
     far = sources.far_outside_range(*(climate[0, ..., 0] for climate in climates))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xeea.stats.jit import helper, inlined, keep_out_of_line, keep_small
+from xeea.stats.jit import helper, inlined, keep_out_of_line
 from xeea.stats.likelihood import evaluate, hessian_at
 from xeea.stats.workspace import GEV, Problem, Workspace
 
@@ -80,7 +80,7 @@ def minimise(
 
     The shape stays between ``lowest`` and ``highest``. Returns whether it converged.
     """
-    keep_small()
+    keep_out_of_line()
     p, last = problem.n_params, problem.n_params - 1
     theta, trial, step, sums = work.theta, work.trial, work.step, work.sums
     if problem.density != GEV:

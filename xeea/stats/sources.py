@@ -27,7 +27,7 @@ class Sources:
     draws: np.ndarray  # (parameter, cell, source, 1 + replicate), at covariate 0
     status: np.ndarray  # (cell, source)
     values: np.ndarray  # (cell, source, member, year)
-    covariates: np.ndarray  # (covariate, cell, source, member, year)
+    covariates: np.ndarray  # (covariate, cell, source, member or 1, year)
     fitted_years: np.ndarray  # (cell, source, year)
 
     def without_sources(self) -> "Sources":
@@ -66,8 +66,7 @@ class Sources:
     @cached_property
     def yearly_covariates(self) -> np.ndarray:
         """The mean over members, (covariate, cell, source, year)."""
-        shared = self.covariates.strides[3] == 0
-        return self.covariates[:, :, :, 0] if shared else mean_of_present(self.covariates, axis=3)
+        return mean_of_present(self.covariates, axis=3)
 
     @cached_property
     def warming_range(self) -> tuple[np.ndarray, np.ndarray]:
@@ -88,7 +87,9 @@ class Sources:
         return np.take_along_axis(self.yearly_covariates, last, axis=-1)[..., 0]
 
     def sample_covariates(self, cell: int, source: int) -> np.ndarray:
-        return self.covariates[:, cell, source][:, self.used[cell, source]]
+        used = self.used[cell, source]
+        shape = len(self.covariates), *used.shape
+        return np.broadcast_to(self.covariates[:, cell, source], shape)[:, used]
 
     def far_outside_range(self, *climates: np.ndarray) -> np.ndarray:
         """Whether a climate lies beyond the warming fitted by more than half of its range."""
@@ -100,10 +101,7 @@ class Sources:
         draws = regression.move_origin(self.draws, origins[..., None])
         lost = self.usable & ~np.isfinite(draws[..., 0]).all(axis=0)
         draws[:, lost] = np.nan
-        covariates = self.covariates
-        if covariates.strides[3] == 0:
-            covariates = covariates[:, :, :, :1]
-        covariates = np.broadcast_to(covariates - origins[..., None, None], self.covariates.shape)
+        covariates = self.covariates - origins[..., None, None]
         status = np.where(lost, Status.LEFT_OUT, self.status)
         return replace(self, draws=draws, covariates=covariates, status=status)
 

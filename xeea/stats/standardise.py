@@ -34,7 +34,9 @@ class Frame(NamedTuple):
         trends = theta[TREND : TREND + k] / self.covariate_spread
         params[regression.trends] = trends if regression.scales else signed * trends
         if regression.link == "shift_scale":
-            params[regression.scale_trends] = theta[TREND + k : TREND + 2 * k] / self.covariate_spread
+            params[regression.scale_trends] = (
+                theta[TREND + k : TREND + 2 * k] / self.covariate_spread
+            )
         return params
 
     def to_theta(self, regression: Regression, params: np.ndarray) -> np.ndarray:

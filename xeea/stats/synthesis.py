@@ -91,7 +91,9 @@ def _parameter_level_rows(
 ) -> Rows:
     observed, modelled = batch.products.usable[0].any(), batch.chosen[0].any()
     present = np.array([observed, modelled, observed or modelled])
-    status = np.where(present & np.isnan(batch.groups.draws[0, ..., 0]), Status.INVALID_SYNTHESIS, status)
+    status = np.where(
+        present & np.isnan(batch.groups.draws[0, ..., 0]), Status.INVALID_SYNTHESIS, status
+    )
     events = {
         OBSERVATIONS: (shared.observed, None),
         MODELS: (shared.modelled, shared.observed_level),
@@ -155,7 +157,12 @@ def _answer(
         regression, options, batch, climates.factual, event, products, status[:, OBSERVATIONS]
     )
     models = source_rows(
-        regression, options, batch.models, climates, shared.modelled, shared.observed_level,
+        regression,
+        options,
+        batch.models,
+        climates,
+        shared.modelled,
+        shared.observed_level,
         shared.why_missing,
     )
     left_out = batch.models.usable & ~batch.chosen
@@ -168,7 +175,9 @@ def _answer(
         observed = groups
         if shared.carried and batch.question.event_year is None:
             observed = _parameter_level_rows(*context, (OBSERVATIONS,))
-        arrays["tau"] = np.stack([stages.between_products, stages.between_models]).transpose(2, 0, 1)
+        arrays["tau"] = np.stack([stages.between_products, stages.between_models]).transpose(
+            2, 0, 1
+        )
         left_out |= stages.left_out[RATIO] & ~np.isnan(models.measures[:, RATIO]).any(axis=0)
         models.status[stages.surrogate[RATIO]] = Status.SURROGATE_USED
         if shared.carried:
@@ -211,7 +220,7 @@ def synthesize_cells(
         pooled = regression.move_origin(
             batch.groups.draws[..., 0], -batch.alignment.origin[..., None]
         )
-        own = [side.draws[:, batch.cells, :, 0] for side in (products, models)]
+        own = [side.draws[..., 0][:, batch.cells] for side in (products, models)]
         arrays["params"] = np.concatenate([*own, pooled], axis=-1).swapaxes(0, 1)
         arrays["xi"] = batch.groups.heterogeneity
         arrays["agreement_p_value"] = batch.groups.agreement_p_value

@@ -1,0 +1,621 @@
+"""``.eea`` on Datasets and DataArrays: the signatures and their documentation.
+
+Each method imports its work when called, which keeps ``import xeea`` quick.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+if TYPE_CHECKING:
+    from xeea.analysis.covariates import Covariate
+    from xeea.analysis.request import Climate, Values
+    from xeea.analysis.synthesize import ModelMask
+    from xeea.plot.accessor import Plot
+
+
+class Accessor:
+    """The calls of ``.eea``. Dask in gives Dask out, and nothing is computed until you ask."""
+
+    def __init__(self, data: Any) -> None:
+        self._data = data
+
+    def block_maxima(
+        self,
+        window: int = 1,
+        *,
+        months: int | Sequence[int] | None = None,
+        how: str = "mean",
+        max_missing: float = 0.1,
+        keep_years: int | Iterable[int] | None = None,
+        daily: str | None = None,
+    ) -> Any:
+        """Reduce daily or sub-daily data to one maximum a year.
+
+        A window belongs to the block of its last day. It never bridges a missing day or leaves
+        the season, but for whole years it may begin in the year before.
+
+        Parameters
+        ----------
+        window : int
+            The days over which to average or add up before taking the maximum.
+        months : sequence of int, optional
+            The season. One that crosses New Year is labelled by the year in which it ends.
+        how : {"mean", "sum"}
+            Of the window. A sum keeps the ``units`` of its daily values.
+        max_missing : float
+            A block that lacks more than this share of its days is NaN.
+        keep_years : int or sequence of int, optional
+            Blocks to keep however incomplete, such as an unfinished event year.
+        daily : {"mean", "sum", "max", "min"}, optional
+            How sub-daily values become a calendar day's. By default amounts of rain are added,
+            maxima and minima (by ``cell_methods``) stay so, and all else is averaged.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            With integer years as ``time``. Of a Dataset, every variable in time is reduced.
+
+        Examples
+        --------
+        >>> days = xr.date_range("2001-01-01", "2002-12-31")
+        >>> daily = xr.DataArray(np.arange(730.0), {"time": days})
+        >>> daily.eea.block_maxima(3).values
+        array([363., 728.])
+        """
+        from xeea.prepare.blocks import block_extremes
+        from xeea.prepare.variables import each_variable
+
+        options = window, months, how, max_missing, keep_years, daily
+        return each_variable(self._data, block_extremes, "maximum", *options)
+
+    def block_minima(
+        self,
+        window: int = 1,
+        *,
+        months: int | Sequence[int] | None = None,
+        how: str = "mean",
+        max_missing: float = 0.1,
+        keep_years: int | Iterable[int] | None = None,
+        daily: str | None = None,
+    ) -> Any:
+        """Reduce daily or sub-daily data to one minimum a year, to fit with ``tail="lower"``.
+
+        Parameters
+        ----------
+        window, months, how, max_missing, keep_years, daily
+            As for `block_maxima`.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+
+        Examples
+        --------
+        >>> days = xr.date_range("2000-12-01", "2002-02-28")
+        >>> daily = xr.DataArray(np.arange(455.0), {"time": days})
+        >>> daily.eea.block_minima(months=[12, 1, 2]).to_series().to_dict()
+        {2001: 0.0, 2002: 365.0}
+        """
+        from xeea.prepare.blocks import block_extremes
+        from xeea.prepare.variables import each_variable
+
+        options = window, months, how, max_missing, keep_years, daily
+        return each_variable(self._data, block_extremes, "minimum", *options)
+
+    def regional_mean(self, regions: Any, *, land_mask: xr.DataArray | None = None) -> Any:
+        """Average over regions, weighting each cell by the area that it shares with the region.
+
+        Parameters
+        ----------
+        regions : regionmask.Regions or geopandas.GeoDataFrame
+            They may overlap, and be smaller than a cell.
+        land_mask : xarray.DataArray, optional
+            True on land, or the land fraction, on the data's grid.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            With a dimension ``region``, labelled as by regionmask. NaN cells are left out and the
+            weights renormalised.
+
+        Examples
+        --------
+        >>> import regionmask
+        >>> field = xr.DataArray([[1.0, 3.0]] * 2, {"lat": [-0.5, 0.5], "lon": [0.5, 1.5]})
+        >>> box = regionmask.Regions([[(0.5, -1), (2, -1), (2, 1), (0.5, 1)]])
+        >>> field.eea.regional_mean(box).values.round(3)
+        array([2.333])
+        """
+        from xeea.prepare.regions import regional_mean
+        from xeea.prepare.variables import each_variable
+
+        return each_variable(self._data, regional_mean, regions, land_mask, spatial=True)
+
+    def fit(
+        self,
+        variable: str | None = None,
+        *,
+        covariate: Covariate | Sequence[Covariate] = "gmst",
+        link: str,
+        distribution: str = "gev",
+        tail: str = "upper",
+        estimator: str = "mle",
+        period: tuple[int, int] | None = None,
+        exclude_years: int | Iterable[int] | None = None,
+        shape_bounds: tuple[float, float] = (-0.9, 0.9),
+        shape_penalty: float | None = None,
+        n_boot: int = 1000,
+        block_length: int = 1,
+        seed: int = 0,
+        min_samples: int = 20,
+        dims: Mapping[str, str | None] | None = None,
+    ) -> xr.Dataset:
+        """Fit a distribution that changes with warming to yearly extremes, and bootstrap it.
+
+        Members are pooled. Products are resampled together by year, and models each on their own.
+        Every other dimension is kept. NaN is a missing sample.
+
+        Parameters
+        ----------
+        variable : str, optional
+            Not needed for a DataArray, or a Dataset with one variable beside its covariates.
+        covariate : str, xarray.DataArray or list of them
+            Joined to the data by year. The first is the warming covariate.
+        link : {"shift", "scale", "shift_scale"}
+            The location moves; or location and scale grow by the same factor; or the location
+            moves and the log of the scale has a trend of its own.
+        distribution : {"gev", "gumbel", "normal", "lognormal"}
+            The lognormal's parameters are those of the logarithm.
+        tail : {"upper", "lower"}
+            Whether large or small values are extreme.
+        estimator : {"mle", "pwm"}
+            Maximum likelihood, or probability-weighted moments after a least-squares trend.
+        period : (int, int), optional
+            The first and last year to fit.
+        exclude_years : int or sequence of int, optional
+            Years not to fit, such as the event's. They can still be attributed.
+        shape_bounds : (float, float)
+            A fit on a bound is kept and flagged.
+        shape_penalty : float, optional
+            The standard deviation of a Gaussian penalty on the shape, centred on 0.
+        n_boot : int
+            The number of bootstrap replicates; 0 gives point estimates only.
+        block_length : int
+            Resample blocks of this many consecutive years, for serially dependent data.
+        seed : int
+            With the source's name, it fixes the resamples.
+        min_samples : int
+            Cells with fewer are not fitted.
+        dims : mapping, optional
+            The dimension in each role (``time``, ``member``, ``product``, ``model``) where its
+            name is unusual, such as ``{"member": "ens"}``. None says that no dimension has it.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``params`` (at covariate 0; a positive shape is heavy-tailed), ``replicates``,
+            ``log_likelihood``, ``aic``, ``n_samples``, ``status``, and what later calls need.
+
+        Examples
+        --------
+        >>> observations = xeea.simulate().observations
+        >>> fit = observations.eea.fit("value", covariate="gmst", link="scale", n_boot=200)
+        >>> fit.parameter.values.tolist(), fit.n_samples.values.tolist()
+        (['shape', 'location', 'scale', 'trend_gmst'], [75, 50])
+        """
+        from xeea.analysis.fit import checked_regression, fit
+
+        choices = checked_regression(
+            link, distribution, tail, estimator, shape_bounds, shape_penalty
+        )
+        return fit(
+            self._data,
+            variable,
+            covariate,
+            choices,
+            period=period,
+            exclude_years=exclude_years,
+            n_boot=n_boot,
+            block_length=block_length,
+            seed=seed,
+            min_samples=min_samples,
+            dims=dims,
+        )
+
+    def attribute(
+        self,
+        *,
+        event: int | None = None,
+        threshold: Values | None = None,
+        return_period: Values | None = None,
+        factual: Climate | None = None,
+        warming: Climate | None = None,
+        counterfactual: Climate | None = None,
+        confidence: float = 0.95,
+        interval: str = "percentile",
+    ) -> xr.Dataset:
+        """Each source's own attribution measures, with no synthesis and no bias correction.
+
+        Parameters
+        ----------
+        event, threshold, return_period, factual, warming, counterfactual, confidence, interval
+            As for `synthesize`. By default ``factual`` is each source's own covariate.
+
+        Returns
+        -------
+        xarray.Dataset
+            The measures of `synthesize`, with one row a source.
+
+        Examples
+        --------
+        >>> result = observations_fit.eea.attribute(return_period=10, warming=1.3)
+        >>> dict(result.probability_ratio.sizes)
+        {'source': 2, 'stat': 3}
+        """
+        from xeea.analysis.attribute import attribute
+        from xeea.analysis.request import checked_options
+
+        return attribute(
+            self._data,
+            {"event": event, "threshold": threshold, "return_period": return_period},
+            factual,
+            {"warming": warming, "counterfactual": counterfactual},
+            checked_options(confidence=confidence, interval=interval),
+        )
+
+    def synthesize(
+        self,
+        models: xr.Dataset | None = None,
+        *,
+        event: int | None = None,
+        threshold: Values | None = None,
+        return_period: Values | None = None,
+        factual: Climate | None = None,
+        warming: Climate | None = None,
+        counterfactual: Climate | None = None,
+        method: str = "hpar",
+        bias_correction: bool = True,
+        confidence: float = 0.95,
+        interval: str = "percentile",
+        seed: int = 0,
+        use_models: ModelMask | None = None,
+        heterogeneity: str = "paule-mandel",
+        weighted: bool = True,
+    ) -> xr.Dataset:
+        """Attribute an event from the fits of observations, of models, or of both.
+
+        Give one of ``event``, ``threshold`` and ``return_period``, and one of ``warming`` and
+        ``counterfactual``. All but ``event`` may be a list or a DataArray: a map, or a curve along
+        a new dimension.
+
+        Parameters
+        ----------
+        models : xarray.Dataset, optional
+            The models' fit, on the same cells.
+        event : int, optional
+            A year: each product's own value in each cell.
+        threshold : float or array, optional
+            A value, in the data's units unless it is a DataArray with its own.
+        return_period : float or array, optional
+            In years, in the factual climate.
+        factual : float, array or mapping, optional
+            The covariate today. By default the observed one in the event year, or else in the
+            last year fitted.
+        warming, counterfactual : float, array or mapping, optional
+            ``counterfactual = factual - warming``. With several covariates, a mapping by name;
+            those not named stay factual.
+        method : {"hpar", "gpar", "tpar", "wwa", "mwwa"}
+            Pool parameters, with the hybrid or the group bootstrap, or with xeea's own Student-t
+            interval; or pool measures, as World Weather Attribution does or as modified by Haufs,
+            Bücher and Schröter.
+        bias_correction : bool
+            Carry the event to the models by its probability, and ignore their mean level.
+        confidence : float
+            The level of the intervals.
+        interval : {"percentile", "basic"}
+            The kind of bootstrap interval.
+        seed : int
+            For resampling and simulating the models.
+        use_models : list of str or xarray.DataArray, optional
+            The models to use: their names, or a mask by model and cell, such as from `evaluate`.
+        heterogeneity : {"paule-mandel", "dersimonian-laird"}
+            How ``"wwa"`` and ``"mwwa"`` estimate the variance between models.
+        weighted : bool
+            If False, ``"wwa"`` and ``"mwwa"`` count observations and models equally.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``probability_ratio``, ``return_period``, ``intensity_change`` and, where changes are
+            relative, ``relative_intensity_change``, by ``source`` and ``stat``; also ``status``,
+            ``p_value``, ``n_models``, ``agreement_p_value``, and ``tau`` or ``xi`` and ``params``.
+
+        Examples
+        --------
+        >>> result = observations_fit.eea.synthesize(model_fit, event=2024, warming=1.3)
+        >>> ratio = result.probability_ratio.sel(source="synthesis")
+        >>> bool(ratio.sel(stat="lower") > 1)
+        True
+        """
+        from xeea.analysis.request import checked_options
+        from xeea.analysis.synthesize import synthesize
+
+        options = checked_options(
+            method=method,
+            bias_correction=bias_correction,
+            confidence=confidence,
+            interval=interval,
+            seed=seed,
+            heterogeneity=heterogeneity,
+            weighted=weighted,
+        )
+        events = {"event": event, "threshold": threshold, "return_period": return_period}
+        changes = {"warming": warming, "counterfactual": counterfactual}
+        return synthesize(self._data, models, events, factual, changes, options, use_models)
+
+    def project(
+        self,
+        models: xr.Dataset | None = None,
+        *,
+        further_warming: Climate,
+        event: int | None = None,
+        threshold: Values | None = None,
+        return_period: Values | None = None,
+        factual: Climate | None = None,
+        method: str = "hpar",
+        bias_correction: bool = True,
+        confidence: float = 0.95,
+        interval: str = "percentile",
+        seed: int = 0,
+        use_models: ModelMask | None = None,
+        heterogeneity: str = "paule-mandel",
+    ) -> xr.Dataset:
+        """How much more likely and intense today's event becomes with further warming.
+
+        The change comes from the models alone; the observations only define the event.
+
+        Parameters
+        ----------
+        models : xarray.Dataset, optional
+            The models' fit, unless this is it.
+        further_warming : float, array or mapping
+            Added to ``factual``.
+        event, threshold, return_period, factual, method, bias_correction
+            As for `synthesize`.
+        confidence, interval, seed, use_models, heterogeneity
+            As for `synthesize`.
+
+        Returns
+        -------
+        xarray.Dataset
+            As from `synthesize`, for the future relative to today; ``synthesis`` repeats
+            ``models``. ``extrapolated`` flags a climate far outside those fitted.
+
+        Examples
+        --------
+        >>> future = observations_fit.eea.project(model_fit, event=2024, further_warming=3.0)
+        >>> bool(future.extrapolated.sel(source="models"))
+        True
+        """
+        from xeea.analysis.request import checked_options
+        from xeea.analysis.synthesize import synthesize
+
+        options = checked_options(
+            method=method,
+            bias_correction=bias_correction,
+            confidence=confidence,
+            interval=interval,
+            seed=seed,
+            heterogeneity=heterogeneity,
+        )
+        events = {"event": event, "threshold": threshold, "return_period": return_period}
+        changes = {"further_warming": further_warming}
+        return synthesize(self._data, models, events, factual, changes, options, use_models)
+
+    def return_levels(
+        self,
+        return_period: Values,
+        *,
+        covariate: Climate | None = None,
+        models: xr.Dataset | None = None,
+        method: str | None = None,
+        bias_correction: bool = True,
+        confidence: float = 0.95,
+        interval: str = "percentile",
+        seed: int = 0,
+        use_models: ModelMask | None = None,
+    ) -> xr.Dataset:
+        """Return levels with intervals, of each source or of a parameter-level synthesis.
+
+        Parameters
+        ----------
+        return_period : float or array
+            In years.
+        covariate : float, array or mapping, optional
+            The climate; by default that of the last year fitted. A list adds a dimension
+            ``climate``.
+        models : xarray.Dataset, optional
+            The models' fit. With it, or with ``method``, the synthesis rows are added.
+        method : {"hpar", "gpar", "tpar"}, optional
+            By default ``"hpar"``.
+        bias_correction, confidence, interval, seed, use_models
+            As for `synthesize`. Each model's own row stays on its own scale.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``return_level`` by ``source`` and ``stat``, and ``status``.
+
+        Examples
+        --------
+        >>> levels = observations_fit.eea.return_levels([10, 100], covariate=1.2, models=model_fit)
+        >>> levels.return_level.sel(source="synthesis").dims
+        ('stat', 'return_period')
+        """
+        from xeea.analysis.levels import return_levels
+        from xeea.analysis.request import checked_options
+
+        options = checked_options(
+            method=method or "hpar",
+            bias_correction=bias_correction,
+            confidence=confidence,
+            interval=interval,
+            seed=seed,
+        )
+        pooled = any(given is not None for given in (models, method, use_models))
+        return return_levels(
+            self._data, models, return_period, covariate, options, pooled, use_models
+        )
+
+    def diagnose(self, *, n_simulations: int = 199, seed: int = 0) -> xr.Dataset:
+        """Test a fit's distribution and the independence of its years, in every cell.
+
+        The null distributions come from simulating the fit and fitting again, so they allow for
+        the estimated parameters.
+
+        Parameters
+        ----------
+        n_simulations : int
+            The smallest p-value possible is ``1 / (n_simulations + 1)``.
+        seed : int
+            For the simulations.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``anderson_darling`` with its ``gof_p_value``, the residuals' lag-one
+            ``autocorrelation`` with its ``autocorrelation_p_value``, and ``status``.
+
+        Examples
+        --------
+        >>> observations_fit.eea.diagnose().gof_p_value.dims
+        ('product',)
+        """
+        from xeea.analysis.diagnose import diagnose
+
+        return diagnose(self._data, n_simulations, seed)
+
+    def evaluate(
+        self, observations: xr.Dataset, *, confidence: float = 0.95, interval: str = "percentile"
+    ) -> xr.Dataset:
+        """Rate each model's shape and scale (or dispersion) against the observations.
+
+        Good (0): the model's estimate lies in the interval of the observational synthesis.
+        Reasonable (1): the intervals overlap. Bad (2): neither. The worst rating counts.
+
+        Parameters
+        ----------
+        observations : xarray.Dataset
+            The observations' fit, on the same cells.
+        confidence, interval
+            As for `synthesize`.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``rating``, ``criterion_rating``, the ``modelled`` and ``observed`` intervals, and
+            ``accepted`` (good or reasonable), which `synthesize` takes as ``use_models``.
+
+        Examples
+        --------
+        >>> ratings = model_fit.eea.evaluate(observations_fit)
+        >>> ratings.rating.attrs["flag_meanings"]
+        'good reasonable bad not_rated'
+        """
+        from xeea.analysis.evaluate import evaluate
+        from xeea.analysis.request import checked_options
+
+        return evaluate(
+            self._data, observations, checked_options(confidence=confidence, interval=interval)
+        )
+
+    def significant(self, rate: float = 0.05) -> xr.DataArray:
+        """Where a result's map shows a change, by Benjamini and Hochberg's procedure.
+
+        Parameters
+        ----------
+        rate : float
+            The false discovery rate, for each source and scenario across all cells with a
+            ``p_value``.
+
+        Returns
+        -------
+        xarray.DataArray
+            True or False.
+
+        Examples
+        --------
+        >>> result.eea.significant().sel(source="synthesis").values.all().item()
+        True
+        """
+        from xeea.analysis.significance import significant
+
+        return significant(self._data, rate)
+
+    def summary(self) -> pd.DataFrame:
+        """A result for one cell or region as a table, with the statement a report would make.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By source: each measure and its bounds, ``n_samples``, ``status`` and ``statement``.
+            A name that a spreadsheet would run as a formula gets a leading apostrophe.
+
+        Examples
+        --------
+        >>> table = result.isel(lat=0, lon=0).eea.summary()
+        >>> table.loc["synthesis", "statement"]  # doctest: +ELLIPSIS
+        'With the warming: about ... times as likely (at least ...); about ...% higher (... to ...).'
+        """
+        from xeea.analysis.summary import summary
+
+        return summary(self._data)
+
+    def save(
+        self, path: str | os.PathLike[str], *, overwrite: bool = False, progress: bool = True
+    ) -> None:
+        """Compute a fit or a result, and write it.
+
+        A netCDF file appears whole or not at all. So does a Zarr store, and if saving one is
+        interrupted, the same call computes only what is missing.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            Zarr if it ends in ``.zarr``, else netCDF.
+        overwrite : bool
+            Whether to replace a file, or a store made from other inputs or options.
+        progress : bool
+            Whether to show a progress bar.
+
+        Examples
+        --------
+        >>> result.eea.save(folder / "result.zarr")
+        >>> xr.open_zarr(folder / "result.zarr").attrs["method"]
+        'hpar'
+        """
+        from xeea.analysis.store import save
+
+        save(self._data, path, overwrite, progress)
+
+    @property
+    def plot(self) -> Plot:
+        """Figures of a result or a fit: see `xeea.plot.accessor.Plot`.
+
+        Examples
+        --------
+        >>> ax = result.eea.plot.map("probability_ratio")
+        """
+        from xeea.plot.accessor import Plot
+
+        return Plot(self._data)
+
+
+xr.register_dataset_accessor("eea")(Accessor)
+xr.register_dataarray_accessor("eea")(Accessor)

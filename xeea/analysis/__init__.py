@@ -1,0 +1,1 @@
+"""The labelled, lazy steps: from Datasets to arrays and back."""

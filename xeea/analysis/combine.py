@@ -1,0 +1,106 @@
+"""Stack products or models, as data or as fits."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from xeea.analysis import layout
+from xeea.analysis.layout import MEMBER, SOURCE, YEAR, YearUse
+from xeea.analysis.stored_fit import StoredFit
+from xeea.conventions.roles import ROLE_NAMES, check_source_names
+from xeea.errors import check_choice
+from xeea.prepare.regrid import nearest_cells, on_one_grid
+from xeea.prepare.stack import concatenate, stack_data
+from xeea.stats.status import Status
+
+_COUNTS = ("n_samples", "n_failed", "n_masked", "n_without_covariate", "resampling_id")
+_FILL = {"status": Status.NO_DATA.value, "year_use": YearUse.NOT_ASKED_FOR.value}
+
+
+def _stack_fits(
+    given: dict[str, xr.Dataset], dim: str, role: str, like: Any, max_distance: float | None
+) -> xr.Dataset:
+    fits = {name: StoredFit.read(fit, repr(name)) for name, fit in given.items()}
+    first_name, first = next(iter(fits.items()))
+    conformed = {}
+    for name, fit in fits.items():
+        if len(fit.names) > 1:
+            raise ValueError(f"The fit {name!r} has several sources. Select one for each name.")
+        for option in "estimator", "shape_bounds", "shape_penalty":
+            if getattr(fit.regression, option) != getattr(first.regression, option):
+                raise ValueError(
+                    f"{name!r} and {first_name!r} differ in {option}. Fit all with the same."
+                )
+        with_units = next((other for other in fits.values() if other.units), first)
+        data = fit.conformed_to(with_units, repr(name), "another source").data
+        data = data.isel({SOURCE: 0}, drop=True)
+        data = data.assign_coords(
+            parameter=first.regression.parameters, covariate=list(first.regression.covariates)
+        )
+        fill = _FILL | dict.fromkeys(_COUNTS, 0)
+        conformed[name] = (
+            data if like is None else nearest_cells(data, like, name, max_distance, fill)
+        )
+    stacked = concatenate(on_one_grid(conformed, {YEAR, MEMBER}), dim, YEAR, MEMBER, fill)
+    attrs = first.data.attrs | {"source_role": role, "source_dim": dim}
+    attrs |= {"units": with_units.units} if with_units.units else {}
+    cells = [str(name) for name in stacked.status.dims if name != dim]
+    periods = [year for fit in fits.values() for year in fit.data.attrs["period"]]
+    return stacked.assign_attrs(
+        attrs | {"cell_dims": ",".join(cells), "period": [int(min(periods)), int(max(periods))]}
+    )
+
+
+def combine(
+    sources: Mapping[str, Any],
+    dim: str,
+    like: xr.Dataset | xr.DataArray | None = None,
+    *,
+    max_distance: float | None = None,
+) -> Any:
+    """Stack products or models that differ in years, members, grids and units.
+
+    Years are joined, and what a source lacks is NaN. Values are converted to the units of the
+    first source that has any. Nothing lazy is computed.
+
+    Parameters
+    ----------
+    sources : mapping of str to xarray.Dataset or xarray.DataArray
+        Yearly data, or fits, by name. Combining fits lets a coarse model be fitted once per cell
+        of its own grid.
+    dim : {"product", "model", "source_id"}
+        The new dimension.
+    like : xarray.Dataset or xarray.DataArray, optional
+        Take each source's nearest cell to every latitude and longitude of ``like``. Without it,
+        the sources must share a grid.
+    max_distance : float, optional
+        In kilometres: places further from a source's nearest cell are NaN. By default this is
+        about one of its cells.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        A DataArray if all sources are. Ensembles whose members are labelled differently are
+        stacked by position, and keep their labels in ``member_label``.
+
+    Examples
+    --------
+    >>> early = xr.DataArray([300.0, 301.0], {"time": [2000, 2001]}, attrs={"units": "K"})
+    >>> late = xr.DataArray([28.0, 29.0], {"time": [2001, 2002]}, attrs={"units": "degC"})
+    >>> xeea.combine({"early": early, "late": late}, "product").values.round(2)
+    array([[300.  , 301.  ,    nan],
+           [   nan, 301.15, 302.15]])
+    """
+    check_choice("dim", dim, (*ROLE_NAMES["product"], *ROLE_NAMES["model"]))
+    if not isinstance(sources, Mapping) or not sources:
+        raise ValueError("Pass the sources as a dictionary by name, such as {'ERA5': era5}.")
+    check_source_names([str(name) for name in sources])
+    given = {str(name): source for name, source in sources.items()}
+    for name, source in given.items():
+        if not isinstance(source, xr.Dataset | xr.DataArray):
+            raise TypeError(f"{name!r} is a {type(source).__name__}. Pass a Dataset or DataArray.")
+    if any(layout.kind_of(source) for source in given.values()):
+        role = "product" if dim in ROLE_NAMES["product"] else "model"
+        return _stack_fits(given, dim, role, like, max_distance)
+    return stack_data(given, dim, like, max_distance)

@@ -1,0 +1,52 @@
+"""Maps of how well a fit describes its data."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xeea.analysis import layout
+from xeea.analysis.cells import Arrays, Output, map_cells
+from xeea.analysis.layout import SOURCE, described
+from xeea.analysis.stored_fit import Reader, StoredFit
+from xeea.analysis.tiles import Cost
+from xeea.errors import check_integer
+from xeea.stats.diagnostics import diagnose_cells
+from xeea.stats.regression import Regression
+
+_LONG_NAMES = {
+    "anderson_darling": "Anderson-Darling statistic",
+    "gof_p_value": "goodness-of-fit p-value",
+    "autocorrelation": "lag-one autocorrelation of the residuals",
+    "autocorrelation_p_value": "two-sided p-value for no autocorrelation",
+}
+
+
+def _diagnose_tile(
+    regression: Regression, read: Reader, n_simulations: int, seed: int, arrays: Arrays
+) -> Arrays:
+    return diagnose_cells(regression, read(arrays), n_simulations, seed)
+
+
+def diagnose(data: xr.Dataset, n_simulations: int, seed: int) -> xr.Dataset:
+    """See `xeea.accessor.Accessor.diagnose`."""
+    fit = StoredFit.read(data)
+    n_simulations, seed = (
+        check_integer("n_simulations", n_simulations, 19),
+        check_integer("seed", seed, 0),
+    )
+    source = {SOURCE: len(fit.names)}
+    outputs = {name: Output(source, attrs=described(text)) for name, text in _LONG_NAMES.items()}
+    # The replicates play no part here.
+    inputs = StoredFit.read(data.isel(replicate=slice(0))).inputs("")
+    work = fit.samples_per_cell * n_simulations
+    diagnosis = map_cells(
+        "diagnose",
+        partial(_diagnose_tile, fit.regression, fit.reader(""), n_simulations, seed),
+        inputs,
+        outputs | {"status": Output(source, np.int8, layout.STATUS_ATTRS)},
+        fit.cells,
+        Cost(5 * work, 64 * work / len(fit.names)),
+    )
+    attrs = layout.stamp("diagnosis") | {"n_simulations": n_simulations, "seed": seed}
+    return fit.with_own_source_dim(diagnosis).assign_attrs(attrs)

@@ -1,0 +1,55 @@
+"""Rate models against observations."""
+
+from collections.abc import Hashable
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xeea.analysis import layout
+from xeea.analysis.cells import Arrays, Output, map_cells
+from xeea.analysis.layout import SOURCE, STATS, described
+from xeea.analysis.stored_fit import Reader, Study, read_both
+from xeea.analysis.synthesize import check_replicates
+from xeea.analysis.tiles import Cost
+from xeea.stats.evaluation import Rating, criteria, evaluate_cells
+from xeea.stats.question import Options
+from xeea.stats.regression import Regression
+
+
+def _evaluate_tile(
+    regression: Regression,
+    options: Options,
+    readers: tuple[Reader | None, Reader | None],
+    arrays: Arrays,
+) -> Arrays:
+    return evaluate_cells(regression, options, *read_both(readers, arrays))
+
+
+def evaluate(models: xr.Dataset, observations: xr.Dataset, options: Options) -> xr.Dataset:
+    """See `xeea.accessor.Accessor.evaluate`."""
+    study = Study.read(layout.require(observations, "fit", "observations"), models)
+    assert study.models is not None
+    check_replicates(study)
+    names = criteria(study.regression)
+    source: dict[Hashable, int] = {SOURCE: len(study.models.names)}
+    intervals: dict[Hashable, int] = {"stat": 3, "criterion": len(names)}
+    ratings = map_cells(
+        "evaluate",
+        partial(_evaluate_tile, study.regression, options, study.readers()),
+        study.inputs(),
+        {
+            "rating": Output(source, np.int8, layout.flag_attrs("worst rating", Rating)),
+            "accepted": Output(source, bool, described("rated good or reasonable")),
+            "criterion_rating": Output(
+                {"criterion": len(names), **source}, np.int8, layout.flag_attrs("rating", Rating)
+            ),
+            "modelled": Output(intervals | source, attrs=described("the models' values")),
+            "observed": Output(intervals, attrs=described("the observational synthesis")),
+        },
+        study.first.cells,
+        Cost(5 * source[SOURCE] * study.first.n_boot),
+    )
+    attrs = {"confidence": options.confidence, "interval": options.interval}
+    labelled = study.models.with_own_source_dim(ratings.assign_coords(stat=STATS, criterion=names))
+    return labelled.assign_attrs(layout.stamp("model evaluation") | attrs)

@@ -1,0 +1,78 @@
+"""Return levels of a fit, or of its parameter-level synthesis."""
+
+from dataclasses import asdict
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from xeea.analysis import layout, results
+from xeea.analysis.cells import Arrays, Output, map_cells
+from xeea.analysis.layout import SOURCE, described
+from xeea.analysis.request import Asker, Climate, Values, read_request
+from xeea.analysis.stored_fit import Reader, StoredFit, Study, read_both
+from xeea.analysis.synthesize import ModelMask, pooling_inputs, study_rows
+from xeea.analysis.tiles import Cost
+from xeea.errors import check_choice
+from xeea.stats.levels import source_levels, synthesize_levels
+from xeea.stats.question import PARAMETER_LEVEL, Options
+from xeea.stats.regression import Regression
+
+
+def _own_tile(
+    regression: Regression, options: Options, read: Reader, ask: Asker, arrays: Arrays
+) -> Arrays:
+    found = source_levels(regression, options, read(arrays), ask(arrays))
+    return found | {"return_level": found["return_level"].swapaxes(1, 2)}
+
+
+def _pooled_tile(
+    regression: Regression,
+    options: Options,
+    readers: tuple[Reader | None, Reader | None],
+    ask: Asker,
+    rows: list[int],
+    arrays: Arrays,
+) -> Arrays:
+    found = synthesize_levels(
+        regression, options, *read_both(readers, arrays), arrays["mask"], ask(arrays)
+    )
+    levels = found["return_level"].swapaxes(1, 2)
+    return {"return_level": levels[:, rows], "status": found["status"][:, rows]}
+
+
+def return_levels(
+    data: xr.Dataset,
+    models: xr.Dataset | None,
+    return_period: Values,
+    covariate: Climate | None,
+    options: Options,
+    pooled: bool,
+    use_models: ModelMask | None,
+) -> xr.Dataset:
+    """See `xeea.accessor.Accessor.return_levels`."""
+    study = Study.read(data, models) if pooled else None
+    fit = study.first if study else StoredFit.read(data)
+    renamed = {"factual": "climate", "covariate": "climate"}
+    request = read_request(fit, {"return_period": return_period}, covariate, {}, renamed)
+    if study:
+        check_choice("For return levels, method", options.method, PARAMETER_LEVEL)
+        numbered = study_rows(study)
+        inputs, cost = pooling_inputs(study, options, request, use_models)
+        arguments = study.readers(), request.asker, [*numbered.values()]
+        function = partial(_pooled_tile, study.regression, options, *arguments)
+        rows, recorded = [*numbered], asdict(options)
+    else:
+        inputs, cost = fit.inputs("") | request.inputs, Cost(len(fit.names) * fit.n_boot)
+        function = partial(_own_tile, fit.regression, options, fit.reader(""), request.asker)
+        rows = [(name, fit.role or "product") for name in fit.names]
+        recorded = {"confidence": options.confidence, "interval": options.interval}
+    outputs = {
+        "return_level": Output(
+            {SOURCE: len(rows), "stat": 3, **request.scenarios},
+            attrs=described("return level", fit.units),
+        ),
+        "status": Output({SOURCE: len(rows), **request.scenarios}, np.int8, layout.STATUS_ATTRS),
+    }
+    levels = map_cells("return-levels", function, inputs, outputs, fit.cells, cost)
+    return results.label(levels, "table of return levels", fit, rows, request, recorded)

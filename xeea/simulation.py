@@ -1,0 +1,235 @@
+"""The data-generating process of Haufs, Bücher and Schröter's simulation study (Section 5.1)."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from xeea.analysis.results import MEASURES, SCALES
+from xeea.conventions.roles import find_time
+from xeea.conventions.years import to_yearly
+from xeea.errors import check_choice, check_integer
+from xeea.stats.measures import Climates, Event, attribution_measures
+from xeea.stats.regression import Regression
+
+_PARAMETERS = ("shape", "location", "scale", "trend_gmst")
+_DEFAULTS = {"scale": (0.1, 10.0, 2.0, 0.1), "shift": (-0.2, 303.0, 2.0, 1.5)}
+_UNITS = {"scale": "mm day-1", "shift": "K"}
+_BETWEEN_PRODUCTS = [[31, 140, 24, 47], [140, 650, 110, 220], [24, 110, 19, 37], [47, 220, 37, 71]]
+_BETWEEN_MODELS = [
+    [61, 1900, -100, -37],
+    [1900, 72000, -3900, -1400],
+    [-100, -3900, 220, 75],
+    [-37, -1400, 75, 37],
+]
+_GMST_STEP_VARIANCE = 1 / 750
+# A sketch of the observed warming, through the paper's 1.13 K in 2024.
+_SKETCH = {
+    1880: -0.15,
+    1910: -0.4,
+    1942: 0.05,
+    1952: -0.05,
+    1974: 0.0,
+    2012: 0.67,
+    2024: 1.13,
+    2025: 1.2,
+}
+
+
+class Simulation(NamedTuple):
+    """Simulated data, ready for ``fit``, and what an analysis of them should find."""
+
+    observations: xr.Dataset
+    models: xr.Dataset
+    truth: xr.Dataset
+
+
+def _last_years(gmst: xr.DataArray, length: int) -> xr.DataArray:
+    """The end of the series; a longer record samples all of it more finely, as in the paper."""
+    if length <= gmst.size:
+        return gmst[-length:]
+    finer = np.interp(np.linspace(0, gmst.size - 1, length), np.arange(gmst.size), gmst)
+    return xr.DataArray(finer, {"time": int(gmst.time[-1]) + np.arange(1 - length, 1)})
+
+
+def _perturbed(
+    rng: np.random.Generator, truth: np.ndarray, printed: list[list[int]], size: np.ndarray, n: int
+) -> np.ndarray:
+    """Each source's own parameters, (parameter, ..., source)."""
+    values, vectors = np.linalg.eigh(1e-5 * np.array(printed))
+    root = vectors * np.sqrt(values.clip(0)) @ vectors.T  # the printed matrices are rounded
+    errors = np.tensordot(root, rng.standard_normal((*truth.shape, n)), 1)
+    return truth[..., None] + size[..., None] * errors
+
+
+def simulate(
+    n_runs: int | None = None,
+    *,
+    link: str = "scale",
+    params: Mapping[str, float | xr.DataArray] | None = None,
+    product_lengths: Sequence[int] = (75, 50),
+    ensemble_sizes: Sequence[int] = (1, 1, 1, 1, 1, 2, 3, 3, 5, 11),
+    model_length: int = 100,
+    gmst: xr.DataArray | None = None,
+    correlation: float = 0.98,
+    heterogeneity: float = 1.0,
+    model_factor: float = 1.0,
+    model_offset: float = 0.0,
+    model_trend_error: float = 0.0,
+    threshold: float | None = None,
+    factual: float = 1.13,
+    warming: float = 1.3,
+    seed: int = 0,
+) -> Simulation:
+    """Simulate observational products and climate models with a known truth.
+
+    The defaults are the design of Haufs, Bücher and Schröter: yearly maxima of rain.
+
+    Parameters
+    ----------
+    n_runs : int, optional
+        The length of a dimension ``simulation`` of independent studies. None gives one study.
+    link : {"scale", "shift"}
+        ``"shift"`` simulates heat, with shape -0.2, location 303 K, scale 2 K and trend 1.5.
+    params : mapping, optional
+        True values of ``shape``, ``location``, ``scale`` or ``trend_gmst``. DataArrays make a map
+        of independent cells.
+    product_lengths : sequence of int
+        Each product's number of years. All end in the last year of ``gmst``.
+    ensemble_sizes : sequence of int
+        Each model's number of members.
+    model_length : int
+        The years in each member.
+    gmst : xarray.DataArray, optional
+        The yearly observed covariate; by default a simulated one for 1880-2025. Each model adds
+        its own Brownian noise.
+    correlation : float
+        Of the Gaussian copula between products.
+    heterogeneity : float
+        Multiplies the standard deviations of the paper's errors between sources.
+    model_factor, model_offset : float
+        Every model's values become ``model_factor * value + model_offset``.
+    model_trend_error : float
+        Added to every model's trend.
+    threshold : float, optional
+        The event of the truth: the paper's 28.1 for its own parameters, else the 20-year level.
+    factual, warming : float
+        The climates of the truth.
+    seed : int
+        The same seed gives the same data.
+
+    Returns
+    -------
+    observations, models, truth : xarray.Dataset
+        A named tuple. The first two hold ``value`` and ``gmst``; ``truth`` holds ``params``,
+        ``threshold``, ``factual``, ``warming`` and the attribution measures.
+
+    Examples
+    --------
+    >>> observations, models, truth = xeea.simulate(n_runs=3)
+    >>> dict(models.value.sizes)
+    {'simulation': 3, 'model': 10, 'member': 11, 'time': 100}
+    >>> round(float(np.log(truth.probability_ratio)), 4)
+    0.9454
+    """
+    check_choice("link", link, _DEFAULTS)
+    for name in params or {}:
+        check_choice("A name in params", name, _PARAMETERS)
+    if not 0 <= correlation <= 1:
+        raise ValueError(f"correlation must be from 0 to 1, not {correlation}.")
+    lengths = np.array([check_integer("A product's length", n, 1) for n in product_lengths])
+    sizes = np.array([check_integer("An ensemble's size", n, 1) for n in ensemble_sizes])
+    if not lengths.size or not sizes.size:
+        raise ValueError("product_lengths and ensemble_sizes each need at least one entry.")
+    given = dict(zip(_PARAMETERS, _DEFAULTS[link], strict=True)) | dict(params or {})
+    true = xr.Dataset(given).astype(float).to_dataarray("parameter")
+    if not (true.sel(parameter="scale") > 0).all():
+        raise ValueError("The scale in params must be positive.")
+    runs = (
+        true
+        if n_runs is None
+        else true.expand_dims({"simulation": np.arange(check_integer("n_runs", n_runs, 1))}, 1)
+    )
+    if gmst is None:
+        years = np.arange(min(_SKETCH), max(_SKETCH) + 1)
+        gmst = xr.DataArray(
+            np.interp(years, list(_SKETCH), list(_SKETCH.values())), {"time": years}
+        )
+    time = find_time(gmst, "gmst")
+    gmst = to_yearly(gmst, time, "gmst", "xeea.gmst").rename({time: "time"}).dropna("time")
+
+    regression, rng = Regression(link=link), np.random.default_rng(check_integer("seed", seed, 0))
+    # The printed errors are for a scale of 2 and a trend in units of a location of 10.
+    one, relative = np.ones(runs.shape[1:]), runs.values[2] / 2
+    size = heterogeneity * np.stack(
+        [one, relative, relative, one if link == "scale" else 10 * relative]
+    )
+    kept = runs.dims[1:]
+    coords = {name: coord for name, coord in runs.coords.items() if name != "parameter"}
+    attrs = {"units": _UNITS[link], "long_name": "simulated yearly maximum"}
+
+    observed = _last_years(gmst, lengths.max())
+    own = _perturbed(rng, runs.values, _BETWEEN_PRODUCTS, size, len(lengths))
+    shared = np.sqrt(correlation) * rng.standard_normal((*one.shape, 1, observed.size))
+    normal = shared + np.sqrt(1 - correlation) * rng.standard_normal(
+        (*own.shape[1:], observed.size)
+    )
+    values = regression.level(own[..., None], observed.values[None], special.log_ndtr(-normal))
+    values[..., np.arange(observed.size)[::-1] >= lengths[:, None]] = np.nan
+    observations = xr.Dataset(
+        {"value": ((*kept, "product", "time"), values, attrs), "gmst": observed.variable},
+        coords
+        | {"product": [f"product {j + 1}" for j in range(len(lengths))], "time": observed.time},
+    )
+
+    common = _last_years(gmst, check_integer("model_length", model_length, 1))
+    own = _perturbed(rng, runs.values, _BETWEEN_MODELS, size, len(sizes))
+    own[-1] += model_trend_error
+    # A model has one GMST for its whole map.
+    by_run = [
+        length if dim == "simulation" else 1 for dim, length in zip(kept, one.shape, strict=True)
+    ]
+    steps = rng.normal(0, np.sqrt(_GMST_STEP_VARIANCE), (*by_run, len(sizes), common.size))
+    warmth = common.values + steps.cumsum(axis=-1)
+    values = np.full((*own.shape[1:], sizes.max(), common.size), np.nan)
+    for j, members in enumerate(sizes):
+        log_exceedance = -rng.standard_exponential((*one.shape, members, common.size))
+        level = regression.level(
+            own[..., j, None, None], warmth[None, ..., j, None, :], log_exceedance
+        )
+        values[..., j, :members, :] = model_factor * level + model_offset
+    run_dims = ("simulation",) * (n_runs is not None)
+    models = xr.Dataset(
+        {
+            "value": ((*kept, "model", "member", "time"), values, attrs),
+            "gmst": (
+                (*run_dims, "model", "time"),
+                warmth.reshape(-1, *steps.shape[-2:])[slice(None) if run_dims else 0],
+            ),
+        },
+        coords
+        | {"model": [f"model {j + 1}" for j in range(len(sizes))], "time": common.time}
+        | {"member": np.arange(sizes.max())},
+    )
+    if threshold is None and link == "scale" and not params:
+        threshold = 28.1
+    truth = _truth(true, link, threshold, factual, warming)
+    return Simulation(
+        *(d.assign_attrs(source="simulated by xeea") for d in (observations, models, truth))
+    )
+
+
+@np.errstate(all="ignore")
+def _truth(
+    params: xr.DataArray, link: str, threshold: float | None, factual: float, warming: float
+) -> xr.Dataset:
+    event = Event(log_exceedance=-np.log(20.0)) if threshold is None else Event(np.array(threshold))
+    climates = Climates(np.array([factual]), np.array([factual - warming]))
+    measures, level = attribution_measures(Regression(link=link), params.values, climates, event)
+    found = {name: to(m) for name, to, m in zip(MEASURES, SCALES, measures, strict=False)}
+    mapped = {
+        name: (params.dims[1:], values) for name, values in (found | {"threshold": level}).items()
+    }
+    return xr.Dataset(mapped | {"params": params, "factual": factual, "warming": warming})
