@@ -30,6 +30,7 @@ class _Coordinates:
         self.as_dispersion = bias_correction and regression.scales
         every = np.arange(len(regression.parameters))
         self.informed = np.delete(every, self.location) if bias_correction else every
+        self.trend = list(self.informed).index(regression.trends.start)  # among the informed
 
     def forward(self, params: np.ndarray) -> np.ndarray:
         params = np.array(params)
@@ -72,6 +73,26 @@ def _refit_picks(
             draws[:, cell, slots, 1 + replicates] = refits
 
 
+def _student_draws(
+    pooled: Pooled, sampling_variance: np.ndarray, trend: int, m: int, n_boot: int, seed: int
+) -> Pooled:
+    """tPar: replicates from a multivariate t about the estimate, with its GLS covariance.
+
+    Of the trend's variance, the sampling part is known well and the rest has m - 1 degrees of
+    freedom; Satterthwaite's formula gives those of their sum.
+    """
+    covariance = pooled.covariance[..., 0]
+    estimated_share = 1 - sampling_variance / covariance[trend, trend]
+    freedom = ((m - 1) / np.maximum(estimated_share, 0.01) ** 2)[:, None]
+    radial, *others = uniforms(stream_key(seed, "student"), n_boot, 1 + len(covariance)).T
+    stretch = np.sqrt(freedom / (2 * special.gammaincinv(freedom / 2, radial)))
+    root = parameter_level.square_root(np.moveaxis(covariance, -1, 0))
+    errors = np.einsum("cab,br->acr", root, special.ndtri(others)) * stretch
+    draws = np.concatenate([pooled.draws, pooled.draws + errors], axis=-1)
+    repeated = np.broadcast_to(pooled.covariance, (*covariance.shape, 1 + n_boot))
+    return Pooled(draws, repeated, pooled.heterogeneity)
+
+
 def _pool_models(
     regression: Regression, options: Options, coordinates: _Coordinates, models: Sources
 ) -> Pooled:
@@ -81,8 +102,8 @@ def _pool_models(
         # Unnamed sources share their resamples, so pair each with another of the observations'.
         own[..., 1:] = np.roll(own[..., 1:], 1, axis=-1)
         return parameter_level.single_source(own, covariances[:, 0])
-    n_boot = own.shape[-1] - 1 if options.method in PARAMETER_LEVEL else 0
-    picks = _pick_models(models.names, n_boot, options.seed)
+    n_boot = own.shape[-1] - 1
+    picks = _pick_models(models.names, n_boot * (options.method in ("hpar", "gpar")), options.seed)
     if options.method == "hpar":
         draws = models.draws[..., 0][:, :, picks]
         _refit_picks(regression, models, picks, options.seed, draws)
@@ -90,7 +111,13 @@ def _pool_models(
     else:
         draws = own[..., 0][:, :, picks]
     reference = parameter_level.reference_covariance(covariances, models.n_samples)
-    return parameter_level.pool_models(draws, models.n_samples[:, picks], reference)
+    pooled = parameter_level.pool_models(draws, models.n_samples[:, picks], reference)
+    if options.method != "tpar":
+        return pooled
+    sampling_variance = reference[:, coordinates.trend, coordinates.trend] / models.n_samples.sum(1)
+    return _student_draws(
+        pooled, sampling_variance, coordinates.trend, len(models.names), n_boot, options.seed
+    )
 
 
 def _agreement(observed: Pooled, modelled: Pooled, here: int, there: int) -> np.ndarray:
@@ -129,8 +156,7 @@ def pool_groups(
         anchored[informed] = modelled.draws
         draws[:, :, MODELS] = draws[:, :, SYNTHESIS] = coordinates.backward(anchored)
     if products.names and models.names:
-        trend = regression.trends.start
-        agreement = _agreement(observed, modelled, trend, list(informed).index(trend))
+        agreement = _agreement(observed, modelled, regression.trends.start, coordinates.trend)
         if options.method in PARAMETER_LEVEL:
             both = parameter_level.pool_both(
                 coordinates.forward_pooled(observed), modelled, informed

@@ -47,6 +47,13 @@ def _whitening(centre: np.ndarray, covariance: np.ndarray) -> Whitening:
     return Whitening(*(np.array(part, order="C") for part in parts))
 
 
+def square_root(covariance: np.ndarray) -> np.ndarray:
+    """R with R R' = ``covariance`` (cell, d, d). It is continuous, and follows a change of units."""
+    deviation = np.sqrt(np.einsum("caa->ca", covariance))[:, :, None]
+    values, vectors = _floored_eigen(covariance / deviation / deviation.mT)
+    return deviation * (vectors * np.sqrt(values)[:, None, :] @ vectors.mT)
+
+
 def _in_lanes(array: np.ndarray) -> np.ndarray:
     """A contiguous copy whose last axis is padded with its first entry."""
     length = array.shape[-1]

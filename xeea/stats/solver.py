@@ -29,6 +29,7 @@ def _solve(p: int, free: int, damping: float, work: Workspace) -> float:
     for a in range(free):
         pivot = sums[hessian_at(p, a, a)]
         pivot += damping * abs(pivot)
+        rounding = 1e-12 * abs(pivot)  # a resample in which a covariate is constant leaves only this
         forward = -sums[1 + a]
         for b in range(a):
             entry = sums[hessian_at(p, a, b)]
@@ -38,7 +39,7 @@ def _solve(p: int, free: int, damping: float, work: Workspace) -> float:
             factor[a, b] = entry * factor[b, b]
             pivot -= entry * factor[a, b]
             forward -= factor[a, b] * step[b]
-        if not pivot > 0.0:
+        if not pivot > rounding:
             return -1.0
         factor[a, a] = 1.0 / pivot
         step[a] = forward

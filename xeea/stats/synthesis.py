@@ -182,6 +182,10 @@ def _answer(
         models.status[stages.surrogate[RATIO]] = Status.SURROGATE_USED
         if shared.carried:
             arrays["tau"][:, MODELS, RETURN_PERIOD] = np.nan
+            # Where the event cannot reach the models, the observations must not pass for both.
+            stranded = np.isnan(shared.modelled.log_exceedance[:, 0, 0]) & batch.chosen.any(axis=1)
+            groups.measures[:, :, stranded, SYNTHESIS] = groups.p_value[stranded, SYNTHESIS] = np.nan
+            groups.status[stranded, SYNTHESIS] = shared.why_missing[stranded, 0]
     models.status[left_out] = Status.LEFT_OUT
 
     if shared.carried:  # the return period is the observations', and so is its uncertainty

@@ -1,0 +1,56 @@
+"""Small helpers for tests."""
+
+import contextlib
+import warnings
+
+import dask
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+import xeea
+
+MEASURES = ["probability_ratio", "return_period", "intensity_change"]
+METHODS = ["hpar", "gpar", "tpar", "wwa", "mwwa"]
+
+
+def no_compute():
+    """A context in which computing any Dask array fails."""
+
+    def refuse(*args, **kwargs):
+        raise AssertionError("a Dask array was computed")
+
+    return dask.config.set(scheduler=refuse)
+
+
+@contextlib.contextmanager
+def quietly():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xeea.XeeaWarning)
+        yield
+
+
+def status_names(data):
+    meanings = dict(zip(data.status.flag_values, data.status.flag_meanings.split(), strict=True))
+    return np.vectorize(meanings.get)(data.status.values).tolist()
+
+
+def series(n=60, shape=-0.1, trend=1.5, seed=0, **cells):
+    """Simulated heat in degC with a shifting location, on the dimensions in ``cells``."""
+    g = np.linspace(0, 1.2, n)
+    noise = stats.genextreme.rvs(-shape, size=(*cells.values(), n), random_state=seed)
+    return xr.Dataset(
+        {"x": ((*cells, "time"), 30 + trend * g + 2 * noise, {"units": "degC"}), "gmst": ("time", g)},
+        {"time": np.arange(2025 - n, 2025)},
+    )
+
+
+def assert_same(first, second, names=MEASURES, rtol=1e-6):
+    for name in names:
+        np.testing.assert_allclose(first[name].transpose(*second[name].dims), second[name], rtol=rtol, atol=1e-9 * rtol, err_msg=name)
+
+
+def within_sampling_error(hits, rate, deviations=3.3):
+    """Whether a share of True is what independent draws at that rate would give."""
+    hits = np.asarray(hits)
+    return abs(hits.mean() - rate) < deviations * np.sqrt(rate * (1 - rate) / hits.size)
