@@ -22,7 +22,9 @@ def load(folder):
     observed, modelled = folder / "ts-obs", folder / "ts-highresmip"
     paths = {path.stem.removeprefix(RAIN): path for path in sorted(observed.glob(f"{RAIN}*"))}
     rain = xeea.combine({name: xeea.read_series(path) for name, path in paths.items()}, "product")
-    observations = rain.assign_attrs(long_name="wettest day of October to March").to_dataset(name="rain")
+    observations = rain.assign_attrs(long_name="wettest day of October to March").to_dataset(
+        name="rain"
+    )
     observations["gmst"] = xeea.read_series(observed / "gmst.dat")
     observations["nao"] = xeea.read_series(observed / "med-storms_nao-djf_era5-stn.dat")
 
@@ -30,7 +32,9 @@ def load(folder):
     models = {}
     for path in sorted(modelled.glob(f"{RAIN}*")):
         name = path.stem.removeprefix(RAIN)
-        series = {v: xeea.read_series(modelled / f"{prefix}{name}.dat") for v, prefix in prefixes.items()}
+        series = {
+            v: xeea.read_series(modelled / f"{prefix}{name}.dat") for v, prefix in prefixes.items()
+        }
         models[name] = xr.Dataset(series)
     return observations, xeea.combine(models, "model")
 
@@ -43,11 +47,16 @@ def main(folder, output="."):
     output.mkdir(parents=True, exist_ok=True)
     observations, models = load(folder)
     options = {"covariate": ["gmst", "nao"], "link": "scale", "period": (1951, 2049)}
-    observations_fit, model_fit = (data.eea.fit("rain", **options) for data in (observations, models))
+    observations_fit, model_fit = (
+        data.eea.fit("rain", **options) for data in (observations, models)
+    )
 
     simpler = observations.eea.fit("rain", **(options | {"covariate": "gmst"}), n_boot=0)
     checks = observations_fit.eea.diagnose()[["gof_p_value", "autocorrelation_p_value"]]
-    print(checks.assign(aic_gained_by_nao=simpler.aic - observations_fit.aic).to_pandas().round(2), "\n")
+    print(
+        checks.assign(aic_gained_by_nao=simpler.aic - observations_fit.aic).to_pandas().round(2),
+        "\n",
+    )
 
     ratings = model_fit.eea.evaluate(observations_fit)
     words = dict(enumerate(ratings.rating.flag_meanings.split()))
@@ -66,7 +75,11 @@ def main(folder, output="."):
         table.to_csv(output / f"iberia_{name}.csv")
         print(table.statement["synthesis"])
     ratio = neutral.probability_ratio.sel(source="synthesis").values
-    print("This winter's NAO against a neutral one: a ratio of {:.2f} ({:.2f} to {:.2f}).".format(*ratio))
+    print(
+        "This winter's NAO against a neutral one: a ratio of {:.2f} ({:.2f} to {:.2f}).".format(
+            *ratio
+        )
+    )
 
     past.eea.plot.forest(others=[wwa]).figure.savefig(output / "iberia_forest.png", dpi=130)
     ax = observations_fit.eea.plot.return_levels(source="era5", event=2026, warming=1.3)

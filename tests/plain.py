@@ -9,7 +9,9 @@ def distribution(params, g, link):
     shape, location, scale, trend, *more = params
     if link == "scale":
         return stats.genextreme(-shape, location * np.exp(trend * g), scale * np.exp(trend * g))
-    return stats.genextreme(-shape, location + trend * g, scale * np.exp(more[0] * g if more else 0))
+    return stats.genextreme(
+        -shape, location + trend * g, scale * np.exp(more[0] * g if more else 0)
+    )
 
 
 def log_likelihood(params, x, g, link):
@@ -54,7 +56,9 @@ def pool_products(estimates, sigma):
     """Equations (4.4) and (4.5). Returns the estimate and its covariance."""
     m, d = estimates.shape
     block = sigma.reshape(m, d, m, d).swapaxes(1, 2)
-    sampling = sum(block[j, j] - sum(block[i, j] for i in range(m) if i != j) / (m - 1) for j in range(m))
+    sampling = sum(
+        block[j, j] - sum(block[i, j] for i in range(m) if i != j) / (m - 1) for j in range(m)
+    )
     between = clip(np.cov(estimates.T) - sampling / m, sum(block[j, j] for j in range(m)) / m)
     weight, design = np.linalg.inv(sigma + np.kron(np.eye(m), between)), np.tile(np.eye(d), (m, 1))
     covariance = np.linalg.inv(design.T @ weight @ design)
@@ -80,7 +84,9 @@ def pool_models(estimates, covariances):
 
 
 def pooled_covariances(replicates, n_samples):
-    reference = np.mean([n * np.cov(r.T) for r, n in zip(replicates, n_samples, strict=True)], axis=0)
+    reference = np.mean(
+        [n * np.cov(r.T) for r, n in zip(replicates, n_samples, strict=True)], axis=0
+    )
     return np.array([reference / n for n in n_samples])
 
 

@@ -11,7 +11,7 @@ from scipy import stats
 import xeea
 
 MEASURES = ["probability_ratio", "return_period", "intensity_change"]
-METHODS = ["hpar", "gpar", "tpar", "wwa", "mwwa"]
+METHODS = ["hpar", "gpar", "cpar", "wwa", "mwwa"]
 
 
 def no_compute():
@@ -40,14 +40,23 @@ def series(n=60, shape=-0.1, trend=1.5, seed=0, **cells):
     g = np.linspace(0, 1.2, n)
     noise = stats.genextreme.rvs(-shape, size=(*cells.values(), n), random_state=seed)
     return xr.Dataset(
-        {"x": ((*cells, "time"), 30 + trend * g + 2 * noise, {"units": "degC"}), "gmst": ("time", g)},
+        {
+            "x": ((*cells, "time"), 30 + trend * g + 2 * noise, {"units": "degC"}),
+            "gmst": ("time", g),
+        },
         {"time": np.arange(2025 - n, 2025)},
     )
 
 
 def assert_same(first, second, names=MEASURES, rtol=1e-6):
     for name in names:
-        np.testing.assert_allclose(first[name].transpose(*second[name].dims), second[name], rtol=rtol, atol=1e-9 * rtol, err_msg=name)
+        np.testing.assert_allclose(
+            first[name].transpose(*second[name].dims),
+            second[name],
+            rtol=rtol,
+            atol=1e-9 * rtol,
+            err_msg=name,
+        )
 
 
 def within_sampling_error(hits, rate, deviations=3.3):

@@ -310,8 +310,8 @@ class Accessor:
         warming, counterfactual : float, array or mapping, optional
             ``counterfactual = factual - warming``. With several covariates, a mapping by name;
             those not named stay factual.
-        method : {"hpar", "gpar", "tpar", "wwa", "mwwa"}
-            Pool parameters, with the hybrid or the group bootstrap, or with xeea's own Student-t
+        method : {"hpar", "gpar", "cpar", "wwa", "mwwa"}
+            Pool parameters, with the hybrid or the group bootstrap, or with xeea's own calibrated
             interval; or pool measures, as World Weather Attribution does or as modified by Haufs,
             Bücher and Schröter.
         bias_correction : bool
@@ -442,7 +442,7 @@ class Accessor:
             ``climate``.
         models : xarray.Dataset, optional
             The models' fit. With it, or with ``method``, the synthesis rows are added.
-        method : {"hpar", "gpar", "tpar"}, optional
+        method : {"hpar", "gpar", "cpar"}, optional
             By default ``"hpar"``.
         bias_correction, confidence, interval, seed, use_models
             As for `synthesize`. Each model's own row stays on its own scale.

@@ -20,7 +20,9 @@ def hard_series(count, link, seed):
         g[i, :n] = 1.2 * np.linspace(0, 1, n) ** 2
         noise = 1 + rng.uniform(0.02, 0.1) * stats.genextreme.rvs(-shape, size=n, random_state=rng)
         change = rng.uniform(-0.1, 0.2) * g[i, :n]
-        x[i, :n] = 10 ** rng.uniform(-5, 5) * (noise * np.exp(change) if link == "scale" else noise + change)
+        x[i, :n] = 10 ** rng.uniform(-5, 5) * (
+            noise * np.exp(change) if link == "scale" else noise + change
+        )
     dims = "series", "time"
     return xr.Dataset({"x": (dims, x), "gmst": (dims, g)}, {"time": np.arange(1000)})
 
@@ -32,7 +34,9 @@ def check(count, n_searched, link, seed=0):
     gains = []
     for i in range(n_searched):
         one = data.isel(series=i).dropna("time")
-        gains.append(best_of_many_starts(one.x.values, one.gmst.values, link) - float(fit.log_likelihood[i]))
+        gains.append(
+            best_of_many_starts(one.x.values, one.gmst.values, link) - float(fit.log_likelihood[i])
+        )
     return float(fit.log_likelihood.isnull().mean()), np.array(gains)
 
 

@@ -18,7 +18,9 @@ PAPER_METHODS = {
     "WWA(2)": {"method": "wwa"},
     "mWWA(2)": {"method": "mwwa"},
 }
-CORRECTED_METHODS = {f"{name}, corrected": {"method": name.lower()} for name in ("gPar", "hPar", "tPar")}
+CORRECTED_METHODS = {
+    f"{name}, corrected": {"method": name.lower()} for name in ("gPar", "hPar", "cPar")
+}
 PAPER_SIZES = (1, 1, 1, 1, 1, 2, 3, 3, 5, 11)
 HEAT = {"link": "shift"}
 
@@ -29,7 +31,7 @@ def ensembles(n_models):
 
 
 def arguments(description, runs):
-    parser = argparse.ArgumentParser(description=description)
+    parser = argparse.ArgumencParser(description=description)
     parser.add_argument("--runs", type=int, default=runs)
     parser.add_argument("--n-boot", type=int, default=400)
     parser.add_argument("--seed", type=int, default=0)
@@ -37,30 +39,34 @@ def arguments(description, runs):
     return parser
 
 
-def run(methods, options, *, draws=1, estimator="mle", return_period=None, **design):
+def run(methods, options, *, draws=1, estimator="mle", **design):
     """Each method's results for ``options.runs`` studies, and the true log probability ratio.
 
     The runs are split into ``draws`` groups, and only within one do they share their resamples.
     """
     gmst = None if options.gmst is None else options.gmst.sel(time=slice(1880, 2025))
-    observations, models, truth = xeea.simulate(options.runs, gmst=gmst, seed=options.seed, **design)
-    event = {"threshold": float(truth.threshold)}
-    if return_period:
-        event = {"return_period": float(truth.return_period)}
+    observations, models, truth = xeea.simulate(
+        options.runs, gmst=gmst, seed=options.seed, **design
+    )
     climates = {"factual": float(truth.factual), "warming": float(truth.warming)}
-    fitting = {"link": design.get("link", "scale"), "n_boot": options.n_boot, "estimator": estimator}
+    fitting = {
+        "link": design.get("link", "scale"),
+        "n_boot": options.n_boot,
+        "estimator": estimator,
+    }
+
+    def synthesize(observed, modelled, seed, event="threshold", **method):
+        asked = {event: float(truth[event]), **climates}
+        result = observed.eea.synthesize(modelled, seed=seed, **asked, **method)
+        rows = ["observations", "models", "synthesis"]
+        return result[["probability_ratio", "agreement_p_value"]].sel(source=rows)
 
     def analyse(runs, seed, lazy):
         sides = (data.isel(simulation=runs) for data in (observations, models))
         observed, modelled = (
             (data.chunk() if lazy else data).eea.fit(seed=seed, **fitting) for data in sides
         )
-        return {
-            name: observed.eea.synthesize(modelled, seed=seed, **event, **climates, **method)[
-                ["probability_ratio", "agreement_p_value"]
-            ].sel(source=["observations", "models", "synthesis"])
-            for name, method in methods.items()
-        }
+        return {name: synthesize(observed, modelled, seed, **m) for name, m in methods.items()}
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "With fewer than five models")
@@ -68,7 +74,9 @@ def run(methods, options, *, draws=1, estimator="mle", return_period=None, **des
             (parts,) = dask.compute([analyse(slice(None), options.seed, lazy=True)])
         else:
             groups = enumerate(np.array_split(np.arange(options.runs), draws), options.seed)
-            parts = dask.compute(*(dask.delayed(analyse)(runs, seed, False) for seed, runs in groups))
+            parts = dask.compute(
+                *(dask.delayed(analyse)(runs, seed, False) for seed, runs in groups)
+            )
     results = {name: xr.concat([part[name] for part in parts], "simulation") for name in methods}
     return results, float(np.log(truth.probability_ratio))
 
@@ -93,7 +101,10 @@ def scores(result, truth, source="synthesis"):
     missed_by = np.maximum(np.maximum(lower - truth, truth - upper), 0)
     table = {
         "variance x1000": _mean(1000 * (error - bias) ** 2),
-        "bias^2 x1000": (1000 * bias**2, 1000 * np.hypot(2 * bias, 2**0.5 * bias_error) * bias_error),
+        "bias^2 x1000": (
+            1000 * bias**2,
+            1000 * np.hypot(2 * bias, 2**0.5 * bias_error) * bias_error,
+        ),
         "MSE x1000": _mean(1000 * error**2),
         "coverage %": _mean(100.0 * (missed_by == 0)),
         "length": _mean(length),
@@ -111,5 +122,8 @@ def print_table(title, rows, columns=None):
     print(f"\n{title}\n\n| | {' | '.join(columns)} |\n|{'---|' * (len(columns) + 1)}")
     for label, row in rows.items():
         digits = [2 if column in ("length", "score") else 1 for column in columns]
-        cells = (f"{row[c].value:.{d}f} ({row[c].error:.{d}f})" for c, d in zip(columns, digits, strict=True))
+        cells = (
+            f"{row[c].value:.{d}f} ({row[c].error:.{d}f})"
+            for c, d in zip(columns, digits, strict=True)
+        )
         print(f"| {label} | {' | '.join(cells)} |", flush=True)

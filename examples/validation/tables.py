@@ -11,4 +11,6 @@ if __name__ == "__main__":
     print(f"{options.runs} simulated runs, {options.n_boot} replicates, true log PR {truth:.4f}")
     for source in "synthesis", "models", "observations":
         rows = {name: scores(result, truth, source) for name, result in results.items()}
-        print_table(f"Row '{source}'", {name: row.drop(columns="disagree %") for name, row in rows.items()})
+        print_table(
+            f"Row '{source}'", {name: row.drop(columns="disagree %") for name, row in rows.items()}
+        )

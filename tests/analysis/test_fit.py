@@ -33,7 +33,9 @@ def test_any_yearly_stamps_join_by_year(stamps):
 
 def test_years_past_2262():
     data = series()
-    late = data.assign_coords(time=[cftime.DatetimeGregorian(y + 280, 6, 1) for y in data.time.values])
+    late = data.assign_coords(
+        time=[cftime.DatetimeGregorian(y + 280, 6, 1) for y in data.time.values]
+    )
     assert_same(fit(late), fit(data), FITTED, rtol=0)
 
 
@@ -59,7 +61,9 @@ def test_layout_and_padding_change_nothing(change):
 
 def test_members_are_pooled():
     data = series(member=3)
-    flat = series(180).assign(x=("time", data.x.values.ravel()), gmst=("time", np.tile(data.gmst, 3)))
+    flat = series(180).assign(
+        x=("time", data.x.values.ravel()), gmst=("time", np.tile(data.gmst, 3))
+    )
     assert_same(fit(data), fit(flat), FITTED, rtol=0)
     assert_same(fit(data.rename(member="ens"), dims={"member": "ens"}), fit(flat), FITTED, rtol=0)
     assert fit(data, dims={"member": None}).n_samples.values.tolist() == [60] * 3
@@ -67,14 +71,18 @@ def test_members_are_pooled():
 
 def test_covariates_by_model_member_and_cell():
     data = series(model=2, member=2, cell=2).assign_coords(model=["a", "b"], member=[0, 1])
-    data["gmst"] = data.gmst * xr.DataArray(1 + np.arange(8).reshape(2, 2, 2), dims=["model", "member", "cell"])
+    data["gmst"] = data.gmst * xr.DataArray(
+        1 + np.arange(8).reshape(2, 2, 2), dims=["model", "member", "cell"]
+    )
     whole = fit(data.x, covariate=data.gmst.isel(model=[1, 0], member=[1, 0]))
     assert_same(whole.sel(model="b", cell=1), fit(data.sel(model="b", cell=1)), FITTED, rtol=1e-12)
 
 
 def test_products_share_their_years_and_models_do_not():
     twins = xr.concat([series(), series()], "twin", data_vars=["x"]).assign_coords(twin=["a", "b"])
-    products, models = (fit(twins.rename(twin=dim)).replicates.values for dim in ("product", "model"))
+    products, models = (
+        fit(twins.rename(twin=dim)).replicates.values for dim in ("product", "model")
+    )
     np.testing.assert_array_equal(products[0], products[1])
     assert not np.isclose(models[0], models[1]).all(axis=-1).any()
 
@@ -149,7 +157,9 @@ def test_period_and_excluded_years_can_still_be_attributed():
 @pytest.mark.parametrize("corrected", [True, False])
 def test_absolute_gmst_gives_the_same_measures(link, baseline, corrected):
     first, second = (
-        fit(series().assign(gmst=lambda d, b=b: d.gmst + b), link=link).eea.synthesize(event=2020, warming=1, bias_correction=corrected)
+        fit(series().assign(gmst=lambda d, b=b: d.gmst + b), link=link).eea.synthesize(
+            event=2020, warming=1, bias_correction=corrected
+        )
         for b in (0, baseline)
     )
     assert_same(first, second)
@@ -188,7 +198,11 @@ def daily(data):
         (lambda d: d.expand_dims("source"), {}, "uses the name 'source'"),
         (lambda d: d.assign(gmst=d.gmst.expand_dims(lat=2)), {}, "varies along 'lat'"),
         (lambda d: d.assign(gmst=d.gmst * np.nan), {}, "none of the years"),
-        (lambda d: d.assign_coords(time=d.time.assign_attrs(units="days since 1850")), {}, "not decoded"),
+        (
+            lambda d: d.assign_coords(time=d.time.assign_attrs(units="days since 1850")),
+            {},
+            "not decoded",
+        ),
         (None, {"variable": "X"}, "Did you mean 'x'"),
         (None, {"link": "shfit"}, "Did you mean 'shift'"),
         (None, {"distribution": "GEV"}, "Did you mean 'gev'"),
@@ -197,7 +211,11 @@ def daily(data):
         (None, {"period": 1990}, "first and a last year"),
         (None, {"exclude_years": 2030}, "exclude_years names 2030"),
         (None, {"shape_bounds": (0.5, -0.5)}, "lower < upper"),
-        (None, {"shape_penalty": 0.2, "estimator": "pwm"}, "needs distribution='gev' and estimator='mle'"),
+        (
+            None,
+            {"shape_penalty": 0.2, "estimator": "pwm"},
+            "needs distribution='gev' and estimator='mle'",
+        ),
         (None, {"estimator": "pwm", "link": "shift_scale"}, "Use 'mle'"),
         (None, {"block_length": 40}, "too few blocks"),
         (None, {"dims": {"members": "x"}}, "Did you mean 'member'"),

@@ -46,12 +46,16 @@ def test_series_fits_of_rwwa(shared, gmst, number):
 
 def test_grid_fits_of_evd(shared, gmst):
     expected = pd.read_csv(shared / "reference/grid_fits.csv").set_index(["lat", "lon"]).to_xarray()
-    era5 = xr.open_dataset(next((shared / "data/france-heat/Yo").glob("*ERA5*")), drop_variables="time_bnds")
+    era5 = xr.open_dataset(
+        next((shared / "data/france-heat/Yo").glob("*ERA5*")), drop_variables="time_bnds"
+    )
     fit = era5.eea.fit(covariate=gmst, link="shift", n_boot=0)
     gain = fit.log_likelihood - expected.log_likelihood
     assert gain.size == 77 and (gain > -1e-5).all() and (gain < 1e-4).all()
     for name in fit.parameter.values:
-        np.testing.assert_allclose(fit.params.sel(parameter=name), expected[name], rtol=1e-3, atol=1e-3)
+        np.testing.assert_allclose(
+            fit.params.sel(parameter=name), expected[name], rtol=1e-3, atol=1e-3
+        )
 
 
 def test_france_recipe(shared, gmst):

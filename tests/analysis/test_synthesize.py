@@ -20,7 +20,9 @@ def analyse(observations, models, link="scale", fitting=None, **options):
     fitting = {"link": link, "n_boot": 60} | (fitting or {})
     with quietly():
         first, second = (data.eea.fit("value", **fitting) for data in (observations, models))
-        return first.eea.synthesize(second, **(options if "warming" in options else EVENT | options))
+        return first.eea.synthesize(
+            second, **(options if "warming" in options else EVENT | options)
+        )
 
 
 @pytest.mark.parametrize("link", ["shift", "scale", "shift_scale"])
@@ -37,9 +39,14 @@ def test_both_estimators_of_the_ratio_against_scipy(link):
             "intensity_change": (change, np.array),
         }
         if link == "scale":
-            expected["relative_intensity_change"] = np.log(level / (level - change)), lambda x: 100 * np.expm1(x)
+            expected["relative_intensity_change"] = (
+                np.log(level / (level - change)),
+                lambda x: 100 * np.expm1(x),
+            )
         for name, (values, back) in expected.items():
-            np.testing.assert_allclose(result[name], back([values[0], *np.quantile(values[1:], [0.05, 0.95])]), rtol=1e-8)
+            np.testing.assert_allclose(
+                result[name], back([values[0], *np.quantile(values[1:], [0.05, 0.95])]), rtol=1e-8
+            )
 
 
 def test_gpar_is_the_papers_algorithms_1_2_and_4(fits):
@@ -47,15 +54,26 @@ def test_gpar_is_the_papers_algorithms_1_2_and_4(fits):
     result = products.eea.synthesize(models, method="gpar", bias_correction=False, **PAPER)
     sigma = np.cov(np.hstack(products.replicates.values).T, ddof=0)
     covariances = plain.pooled_covariances(models.replicates.values, models.n_samples.values)
-    picks = np.argsort(models.model.values)[(uniforms(stream_key(0, "group"), 200, 10) * 10).astype(int)]
+    picks = np.argsort(models.model.values)[
+        (uniforms(stream_key(0, "group"), 200, 10) * 10).astype(int)
+    ]
     draws = []
-    for own, pick in zip([products.params.values, *products.replicates.values.swapaxes(0, 1)], [np.arange(10), *picks], strict=True):
-        sides = plain.pool_products(own, sigma), plain.pool_models(models.params.values[pick], covariances[pick])
+    for own, pick in zip(
+        [products.params.values, *products.replicates.values.swapaxes(0, 1)],
+        [np.arange(10), *picks],
+        strict=True,
+    ):
+        sides = (
+            plain.pool_products(own, sigma),
+            plain.pool_models(models.params.values[pick], covariances[pick]),
+        )
         draws.append([sides[0][0], sides[1][0], plain.gls(*zip(*sides, strict=True))[0]])
         if len(draws) == 1:
             gap = (sides[0][0] - sides[1][0])[3] / np.sqrt((sides[0][1] + sides[1][1])[3, 3])
             assert float(result.agreement_p_value) == pytest.approx(2 * stats.norm.sf(abs(gap)))
-    for source, params in zip(["observations", "models", "synthesis"], np.transpose(draws, (1, 2, 0)), strict=True):
+    for source, params in zip(
+        ["observations", "models", "synthesis"], np.transpose(draws, (1, 2, 0)), strict=True
+    ):
         ratio = plain.log_ratio(params, 22.0, 1.13, -0.17, "scale")
         np.testing.assert_allclose(result.params.sel(source=source), params[:, 0], rtol=1e-8)
         expected = np.exp([ratio[0], *np.quantile(ratio[1:], [0.025, 0.975])])
@@ -64,15 +82,30 @@ def test_gpar_is_the_papers_algorithms_1_2_and_4(fits):
 
 def test_hpar_adds_the_sampling_variance_once_more():
     data = series(400, model=8).assign_coords(model=list("abcdefgh"))
-    data["x"] = data.x * 0 + data.x.values[0]  # the same models, so the group bootstrap has no spread
+    data["x"] = (
+        data.x * 0 + data.x.values[0]
+    )  # the same models, so the group bootstrap has no spread
     fit = data.eea.fit(link="shift", n_boot=2000)
     group, hybrid = (
-        fit.eea.synthesize(return_period=10, warming=1, method=method).intensity_change.sel(source="models")
+        fit.eea.synthesize(return_period=10, warming=1, method=method).intensity_change.sel(
+            source="models"
+        )
         for method in ("gpar", "hpar")
     )
     assert float(group[2] - group[1]) < 1e-9
     error = fit.replicates.sel(parameter="trend_gmst").std() / 8**0.5
-    assert float(hybrid[2] - hybrid[1]) == pytest.approx(3.92 * error, rel=0.15)
+    assert float(hybrid[2] - hybrid[1]) == pytest.approx(3.92 * float(error), rel=0.15)
+
+
+def test_cpar_is_students_t_where_heterogeneity_dominates():
+    trends = xr.DataArray([0.0, 10, 30, 70, 50], {"model": list("abcde")})
+    data = series(500).assign(x=lambda d: d.x + trends * d.gmst)
+    fit = data.eea.fit(link="shift", n_boot=4000)
+    found = fit.eea.synthesize(return_period=10, warming=1, method="cpar").intensity_change
+    expected = stats.ttest_1samp(fit.params.sel(parameter="trend_gmst"), 0).confidence_interval()
+    np.testing.assert_allclose(
+        found.sel(source="models")[1:], expected, atol=0.02 * np.ptp(expected)
+    )
 
 
 def test_bias_correction_is_gls_on_what_a_factor_spares(study, fits):
@@ -86,20 +119,27 @@ def test_bias_correction_is_gls_on_what_a_factor_spares(study, fits):
         return np.stack([p[..., 0], p[..., 2] / p[..., 1], p[..., 3]], axis=-1)
 
     sigma = np.cov(np.hstack(centred(products.replicates.values)).T, ddof=0)
-    (shape, location, scale, trend), covariance = plain.pool_products(centred(products.params.values), sigma)
+    (shape, location, scale, trend), covariance = plain.pool_products(
+        centred(products.params.values), sigma
+    )
     jacobian = np.eye(4)
     jacobian[2, 1:3] = -scale / location**2, 1 / location
     weight = np.linalg.inv(jacobian @ covariance @ jacobian.T)
-    covariances = plain.pooled_covariances(spared(models.replicates.values), models.n_samples.values)
+    covariances = plain.pooled_covariances(
+        spared(models.replicates.values), models.n_samples.values
+    )
     modelled, model_covariance = plain.pool_models(spared(models.params.values), covariances)
     design = np.eye(4)[[0, 2, 3]].T @ np.linalg.inv(model_covariance)
     both = np.linalg.solve(
-        weight + design @ np.eye(4)[[0, 2, 3]], weight @ [shape, location, scale / location, trend] + design @ modelled
+        weight + design @ np.eye(4)[[0, 2, 3]],
+        weight @ [shape, location, scale / location, trend] + design @ modelled,
     )
     both[2] *= both[1]
 
     result = products.eea.synthesize(models, method="gpar", **PAPER).sel(stat="estimate")
-    np.testing.assert_allclose(centred(result.params.sel(source="synthesis").values), both, rtol=1e-8)
+    np.testing.assert_allclose(
+        centred(result.params.sel(source="synthesis").values), both, rtol=1e-8
+    )
     p = plain.distribution([shape, location, scale, trend], 1.13 - centre, "scale").sf(22.0)
     np.testing.assert_allclose(result.return_period[2:], 1 / p, rtol=1e-8)
     for source, params in ("synthesis", both), ("model 3", centred(models.params.values[2])):
@@ -107,7 +147,9 @@ def test_bias_correction_is_gls_on_what_a_factor_spares(study, fits):
         ratio = np.exp(plain.log_ratio(params, level, 1.13 - centre, -0.17 - centre, "scale"))
         assert float(result.probability_ratio.sel(source=source)) == pytest.approx(ratio, rel=1e-7)
         size = level if source == "synthesis" else 22.0
-        assert float(result.intensity_change.sel(source=source)) == pytest.approx(size * -np.expm1(-1.3 * params[3]))
+        assert float(result.intensity_change.sel(source=source)) == pytest.approx(
+            size * -np.expm1(-1.3 * params[3])
+        )
 
 
 @every_method
@@ -118,20 +160,30 @@ def test_an_event_is_carried_by_the_geometric_mean_of_its_return_periods(fits, m
     period = stats.gmean(own.return_period.sel(stat="estimate"))
     np.testing.assert_allclose(result.return_period.sel(stat="estimate")[2:], period)
     models = fits[1].eea.attribute(return_period=period, warming=1.3)
-    assert_same(result.sel(source=models.source), models, ["probability_ratio", "relative_intensity_change"])
+    assert_same(
+        result.sel(source=models.source), models, ["probability_ratio", "relative_intensity_change"]
+    )
 
 
 @pytest.mark.parametrize("method", ["wwa", "mwwa"])
 @pytest.mark.parametrize("options", [{}, {"heterogeneity": "dersimonian-laird", "weighted": False}])
 @pytest.mark.parametrize("corrected", [True, False])
 def test_measure_level_rows_are_the_synthesis_of_the_table(fits, method, options, corrected):
-    result = fits[0].eea.synthesize(fits[1], method=method, bias_correction=corrected, **PAPER, **options)
-    for name, measure in zip([*MEASURES[::2], "relative_intensity_change"], ["ratio", "absolute", "percent"], strict=True):
+    result = fits[0].eea.synthesize(
+        fits[1], method=method, bias_correction=corrected, **PAPER, **options
+    )
+    for name, measure in zip(
+        [*MEASURES[::2], "relative_intensity_change"], ["ratio", "absolute", "percent"], strict=True
+    ):
         table = result[name].to_pandas()
         with quietly():
-            expected = xeea.synthesize_estimates(table[:2], table[3:-2], method=method, measure=measure, **options)
+            expected = xeea.synthesize_estimates(
+                table[:2], table[3:-2], method=method, measure=measure, **options
+            )
         np.testing.assert_allclose(table, expected.iloc[:, :3], rtol=1e-9)
-        assert float(result.tau.sel(group="models", measure=name)) == pytest.approx(expected.attrs["tau"], abs=1e-10)
+        assert float(result.tau.sel(group="models", measure=name)) == pytest.approx(
+            expected.attrs["tau"], abs=1e-10
+        )
 
 
 @every_method
@@ -147,30 +199,43 @@ def test_units_do_not_matter(study, method, link, corrected):
 
 
 @every_method
-@pytest.mark.parametrize(("link", "distribution"), [("shift", "gev"), ("scale", "gev"), ("shift_scale", "gev"), ("shift", "lognormal")])
+@pytest.mark.parametrize(
+    ("link", "distribution"),
+    [("shift", "gev"), ("scale", "gev"), ("shift_scale", "gev"), ("shift", "lognormal")],
+)
 def test_a_models_bias_and_any_baseline_do_not_matter(study, method, link, distribution):
     observations, models, _ = study
     each = xr.DataArray(np.linspace(0.5, 3, 10), {"model": models.model})
     relative = link == "scale" or distribution == "lognormal"
-    biased = models.assign(value=models.value * each if relative else models.value + each, gmst=models.gmst + 90 * each)
+    biased = models.assign(
+        value=models.value * each if relative else models.value + each, gmst=models.gmst + 90 * each
+    )
     offsets = xr.DataArray([14.0, -0.3], {"product": observations.product})
     options = {"link": link, "method": method, "fitting": {"distribution": distribution}}
-    assert_same(analyse(observations.assign(gmst=observations.gmst + offsets), biased, **options), analyse(observations, models, **options))
+    assert_same(
+        analyse(observations.assign(gmst=observations.gmst + offsets), biased, **options),
+        analyse(observations, models, **options),
+    )
 
 
 @every_method
-@pytest.mark.parametrize(("link", "distribution"), [("shift", "gev"), ("shift_scale", "gumbel"), ("shift", "normal")])
+@pytest.mark.parametrize(
+    ("link", "distribution"), [("shift", "gev"), ("shift_scale", "gumbel"), ("shift", "normal")]
+)
 def test_a_lower_tail_mirrors_the_negated_upper(study, method, link, distribution):
     options = {"link": link, "method": method}
     upper = analyse(*study[:2], fitting={"distribution": distribution}, **options)
     negated = (data.assign(value=-data.value) for data in study[:2])
     lower = analyse(*negated, fitting={"tail": "lower", "distribution": distribution}, **options)
-    assert_same(lower, upper, MEASURES[:2]) if method != "tpar" else assert_same(*(r.sel(stat="estimate") for r in (lower, upper)), MEASURES[:2])
-    if method != "tpar":
-        np.testing.assert_allclose(-lower.intensity_change[:, [0, 2, 1]], upper.intensity_change, rtol=1e-6)
+    assert_same(lower, upper, MEASURES[:2])
+    np.testing.assert_allclose(
+        -lower.intensity_change[:, [0, 2, 1]], upper.intensity_change, rtol=1e-6
+    )
 
 
-@pytest.mark.parametrize(("link", "distribution"), [("shift", "gev"), ("scale", "gev"), ("scale", "lognormal")])
+@pytest.mark.parametrize(
+    ("link", "distribution"), [("shift", "gev"), ("scale", "gev"), ("scale", "lognormal")]
+)
 def test_warming_makes_cold_rarer(link, distribution):
     data = series(200, trend=-3).assign(x=lambda d: 60 - d.x)
     fit = data.eea.fit(link=link, distribution=distribution, tail="lower", n_boot=100)
@@ -179,14 +244,21 @@ def test_warming_makes_cold_rarer(link, distribution):
     assert result.probability_ratio[2] < 1 and result.intensity_change[1] > 0
     if link == "scale" and distribution == "gev":
         shape, location, scale, trend = fit.params.values
-        expected = plain.log_likelihood([shape, -location, scale, trend], -data.x.values, data.gmst.values, link)
+        expected = plain.log_likelihood(
+            [shape, -location, scale, trend], -data.x.values, data.gmst.values, link
+        )
         assert float(fit.log_likelihood) == pytest.approx(expected)
 
 
 @every_method
-@pytest.mark.parametrize("fitting", [{"estimator": "pwm"}, {"shape_penalty": 0.2, "block_length": 3}, {"distribution": "gumbel"}])
+@pytest.mark.parametrize(
+    "fitting",
+    [{"estimator": "pwm"}, {"shape_penalty": 0.2, "block_length": 3}, {"distribution": "gumbel"}],
+)
 def test_other_estimators_find_the_truth(study, method, fitting):
-    result = analyse(*study[:2], fitting=fitting, method=method, confidence=0.999, return_period=20, warming=1.3)
+    result = analyse(
+        *study[:2], fitting=fitting, method=method, confidence=0.999, return_period=20, warming=1.3
+    )
     estimate, lower, upper = result.relative_intensity_change.sel(source="synthesis")
     assert lower < study.truth.relative_intensity_change < upper
     assert abs(estimate - study.truth.relative_intensity_change) < 7  # three standard errors
@@ -199,8 +271,17 @@ def test_a_counterfactual_for_each_covariate(study, method):
     sides = [d.assign(value=d.value * np.exp(0.2 * d.nao)) for d in sides]
     common = {"fitting": {"covariate": ["gmst", "nao"]}, "method": method, "return_period": 10}
     change = {
-        name: np.log1p(analyse(*sides, warming=warming, **common).relative_intensity_change.sel(stat="estimate") / 100)
-        for name, warming in {"gmst": 1.3, "nao": {"nao": 1}, "both": {"gmst": 1.3, "nao": 1}}.items()
+        name: np.log1p(
+            analyse(*sides, warming=warming, **common).relative_intensity_change.sel(
+                stat="estimate"
+            )
+            / 100
+        )
+        for name, warming in {
+            "gmst": 1.3,
+            "nao": {"nao": 1},
+            "both": {"gmst": 1.3, "nao": 1},
+        }.items()
     }
     assert float(change["nao"].sel(source="synthesis")) == pytest.approx(0.2, abs=0.02)
     np.testing.assert_allclose((change["gmst"] + change["nao"])[:2], change["both"][:2])
@@ -209,8 +290,16 @@ def test_a_counterfactual_for_each_covariate(study, method):
 @every_method
 def test_one_product_and_one_model_are_their_own_synthesis(fits, method):
     with pytest.warns(xeea.XeeaWarning, match="fewer than five models"):
-        result = fits[0].isel(product=0).eea.synthesize(fits[1].isel(model=[9]), method=method, **EVENT)
-    assert list(result.source.values) == ["product 1", "observations", "model 10", "models", "synthesis"]
+        result = (
+            fits[0].isel(product=0).eea.synthesize(fits[1].isel(model=[9]), method=method, **EVENT)
+        )
+    assert list(result.source.values) == [
+        "product 1",
+        "observations",
+        "model 10",
+        "models",
+        "synthesis",
+    ]
     assert_same(result.isel(source=1), result.isel(source=0))
     assert_same(result.isel(source=3), result.isel(source=2))
     assert (result["xi" if "par" in method else "tau"].fillna(0) == 0).all()
@@ -221,35 +310,53 @@ def test_two_identical_products_count_as_one(study, method):
     one = study.observations.isel(product=[0])
     two = study.observations.isel(product=[0, 0]).assign_coords(product=["a", "b"])
     rows = {"source": ["observations", "synthesis"]}
-    assert_same(*(analyse(data, study.models, method=method).sel(rows) for data in (two, one)), rtol=1e-5)
+    assert_same(
+        *(analyse(data, study.models, method=method).sel(rows) for data in (two, one)), rtol=1e-5
+    )
 
 
 @every_method
 def test_each_cell_uses_the_sources_it_has(grid_study, method):
     observations, models = (data.copy(deep=True) for data in grid_study[:2])
     models.value[0, 0, 1] = observations.value[0, 1, 1] = np.nan
-    models.value[0, 2] = observations.value[1, 0] = observations.value[1, 1] = models.value[1, 1] = np.nan
+    models.value[0, 2] = observations.value[1, 0] = observations.value[1, 1] = models.value[
+        1, 1
+    ] = np.nan
     result = analyse(observations, models, method=method)
     assert result.n_products.values.tolist() == [[2, 1, 2], [0, 0, 2]]
     assert result.n_models.values[0].tolist() == [4, 5, 0]
-    assert status_names(result.sel(source="synthesis")) == [["ok"] * 3, ["no_data", "no_data", "ok"]]
+    assert status_names(result.sel(source="synthesis")) == [
+        ["ok"] * 3,
+        ["no_data", "no_data", "ok"],
+    ]
     assert result.probability_ratio.sel(source="synthesis")[:, 1, :2].isnull().all()
-    for cell, sides in {0: (observations, models.drop_isel(model=1)), 1: (observations.isel(product=[0]), models)}.items():
+    for cell, sides in {
+        0: (observations, models.drop_isel(model=1)),
+        1: (observations.isel(product=[0]), models),
+    }.items():
         expected = analyse(*(side.isel(lat=0, lon=cell) for side in sides), method=method)
         assert_same(result.isel(lat=0, lon=cell).sel(source=expected.source), expected)
-    assert_same(*(result.isel(lat=0, lon=2).sel(source=name) for name in ("synthesis", "observations")))
+    assert_same(
+        *(result.isel(lat=0, lon=2).sel(source=name) for name in ("synthesis", "observations"))
+    )
 
 
 @every_method
 def test_order_of_sources_does_not_matter(study, method):
     expected = analyse(*study[:2], method=method)
-    turned = analyse(study.observations.isel(product=[1, 0]), study.models.isel(model=slice(None, None, -1)), method=method)
+    turned = analyse(
+        study.observations.isel(product=[1, 0]),
+        study.models.isel(model=slice(None, None, -1)),
+        method=method,
+    )
     assert_same(turned.sel(source=expected.source), expected)
 
 
 @every_method
 def test_infinite_is_an_answer_and_undefined_is_not(method):
-    observations, models, _ = xeea.simulate(link="shift", params={"shape": -0.4, "trend_gmst": 3}, product_lengths=[140])
+    observations, models, _ = xeea.simulate(
+        link="shift", params={"shape": -0.4, "trend_gmst": 3}, product_lengths=[140]
+    )
     asked = {"link": "shift", "method": method, "factual": 1.13, "warming": 1.3}
     result = analyse(observations, models, threshold=310, **asked)
     assert (result.probability_ratio.sel(source="product 1")[[0, 2]] == np.inf).all()
@@ -268,7 +375,9 @@ def test_undefined_replicates_are_counted():
     threshold = float(fit["sample"].max()) + 0.5
     now, then = (plain.distribution(fit.replicates.values.T, g, "shift") for g in (1.2, 0.2))
     impossible = now.sf(threshold) + then.sf(threshold) == 0
-    assert fit.eea.attribute(threshold=threshold, warming=1).n_undefined.item() == impossible.sum() > 0
+    assert (
+        fit.eea.attribute(threshold=threshold, warming=1).n_undefined.item() == impossible.sum() > 0
+    )
 
 
 def test_observations_do_not_pass_for_a_synthesis_that_the_models_missed(study):
@@ -284,11 +393,18 @@ def test_observations_do_not_pass_for_a_synthesis_that_the_models_missed(study):
 @every_method
 def test_curves_and_maps_equal_their_points(grid_fits, method):
     products, models = grid_fits
-    thresholds = xr.DataArray([[15.0, 16, 17], [18, 19, 20]], {"lat": products.lat, "lon": products.lon})
-    curves = products.eea.synthesize(
-        models, threshold=thresholds.isel(lat=[1, 0]) + xr.DataArray([0, 3], dims="step"), warming=[0.5, 1.0, 1.3], method=method
+    thresholds = xr.DataArray(
+        [[15.0, 16, 17], [18, 19, 20]], {"lat": products.lat, "lon": products.lon}
     )
-    point = products.isel(lat=1, lon=0).eea.synthesize(models.isel(lat=1, lon=0), threshold=21, counterfactual=0.2, method=method)
+    curves = products.eea.synthesize(
+        models,
+        threshold=thresholds.isel(lat=[1, 0]) + xr.DataArray([0, 3], dims="step"),
+        warming=[0.5, 1.0, 1.3],
+        method=method,
+    )
+    point = products.isel(lat=1, lon=0).eea.synthesize(
+        models.isel(lat=1, lon=0), threshold=21, counterfactual=0.2, method=method
+    )
     assert_same(curves.isel(lat=1, lon=0, step=1).sel(warming=1.0), point)
     periods = products.eea.synthesize(models, return_period=[5, 50], warming=1, method=method)
     np.testing.assert_allclose(periods.return_period.sel(event_return_period=50), 50)
@@ -297,7 +413,9 @@ def test_curves_and_maps_equal_their_points(grid_fits, method):
 def test_threshold_units_are_converted_or_doubted():
     fit = series().eea.fit(link="shift", n_boot=20)
     kelvin = xr.DataArray(308.15, attrs={"units": "K"})
-    assert_same(fit.eea.attribute(threshold=kelvin, warming=1), fit.eea.attribute(threshold=35, warming=1))
+    assert_same(
+        fit.eea.attribute(threshold=kelvin, warming=1), fit.eea.attribute(threshold=35, warming=1)
+    )
     for data in fit, fit.chunk():
         with pytest.warns(xeea.XeeaWarning, match="308.15 is far from the data.*units"):
             data.eea.attribute(threshold=308.15, warming=1).compute()
@@ -310,16 +428,25 @@ def test_either_side_alone(fits, method):
     for fit, row in zip(fits, ["observations", "models"], strict=True):
         alone = fit.eea.synthesize(**asked)
         assert list(alone.source.values[-2:]) == [row, "synthesis"]
-        assert_same(alone.sel(source="synthesis"), full.sel(source=row), ["probability_ratio", "relative_intensity_change"])
+        assert_same(
+            alone.sel(source="synthesis"),
+            full.sel(source=row),
+            ["probability_ratio", "relative_intensity_change"],
+        )
     plugged = PAPER | {"bias_correction": False, "method": method}
-    assert_same(fits[1].eea.synthesize(**plugged).sel(source="models"), fits[0].eea.synthesize(fits[1], **plugged).sel(source="models"))
+    assert_same(
+        fits[1].eea.synthesize(**plugged).sel(source="models"),
+        fits[0].eea.synthesize(fits[1], **plugged).sel(source="models"),
+    )
 
 
 def test_products_fitted_apart_need_the_same_draws(study):
     full, short = (study.observations.isel(product=j, drop=True).dropna("time") for j in (0, 1))
 
     def apart(*sources):
-        return xeea.combine({str(j): s.eea.fit(link="scale", n_boot=50) for j, s in enumerate(sources)}, "product")
+        return xeea.combine(
+            {str(j): s.eea.fit(link="scale", n_boot=50) for j, s in enumerate(sources)}, "product"
+        )
 
     for sources in (full, short), (full.chunk(), short.chunk()):
         with no_compute(), pytest.raises(ValueError, match="not resampled together.*xeea.combine"):
@@ -327,13 +454,19 @@ def test_products_fitted_apart_need_the_same_draws(study):
     with pytest.raises(ValueError, match="not resampled together"):
         apart(full, short).chunk().eea.synthesize(**EVENT).compute()
     same_years = full.sel(time=short.time), short
-    joint = xeea.combine(dict(zip("01", same_years, strict=True)), "product").eea.fit(link="scale", n_boot=50)
+    joint = xeea.combine(dict(zip("01", same_years, strict=True)), "product").eea.fit(
+        link="scale", n_boot=50
+    )
     assert_same(apart(*same_years).eea.synthesize(**EVENT), joint.eea.synthesize(**EVENT))
 
 
 def test_grids_match_up_to_order_and_convention(grid_fits, grid_result):
-    turned = grid_fits[1].isel(lat=[1, 0]).assign_coords(lon=grid_fits[1].lon % 360 + 1e-6).sortby("lon")
-    found = grid_fits[0].eea.synthesize(turned.rename(lat="latitude").transpose(), return_period=20, warming=1.3)
+    turned = (
+        grid_fits[1].isel(lat=[1, 0]).assign_coords(lon=grid_fits[1].lon % 360 + 1e-6).sortby("lon")
+    )
+    found = grid_fits[0].eea.synthesize(
+        turned.rename(lat="latitude").transpose(), return_period=20, warming=1.3
+    )
     xr.testing.assert_allclose(found, grid_result)
 
 
@@ -353,7 +486,11 @@ def test_grids_match_up_to_order_and_convention(grid_fits, grid_result):
         (lambda o, m: (o, m.isel(lat=0)), {}, "same grid"),
         (lambda o, m: (o.isel(lat=[]), m), {}, "empty along 'lat'"),
         (lambda o, m: (o, m.assign_attrs(units="K")), {}, "is in 'K' but.*'mm day-1'"),
-        (lambda o, m: (o, m.assign_coords(model=["product 1", *"abcd"])), {}, "Two sources are called"),
+        (
+            lambda o, m: (o, m.assign_coords(model=["product 1", *"abcd"])),
+            {},
+            "Two sources are called",
+        ),
         (lambda o, m: (o.assign_attrs(xeea_format_version=99), m), {}, "Upgrade xeea"),
         (lambda o, m: (m, None), {}, "models do not follow"),
         (lambda o, m: (m, None), {"event": None, "threshold": 20}, "bias_correction=False"),
@@ -380,7 +517,13 @@ def test_mistakes_name_the_cause_without_computing(grid_fits, change, options, m
 def test_results_describe_themselves(grid_result):
     assert grid_result.probability_ratio.dims == ("source", "stat", "lat", "lon")
     assert grid_result.intensity_change.units == "mm day-1"
-    expected = {"method": "hpar", "warming": 1.3, "link": "scale", "n_boot": 100, "xeea_version": xeea.__version__}
+    expected = {
+        "method": "hpar",
+        "warming": 1.3,
+        "link": "scale",
+        "n_boot": 100,
+        "xeea_version": xeea.__version__,
+    }
     assert expected.items() <= grid_result.attrs.items()
     assert all("long_name" in variable.attrs for variable in grid_result.values())
 
@@ -399,7 +542,11 @@ def test_odd_shapes_and_gaps_give_an_answer_or_a_status(data):
         x = draw(side.x, side.x.round(), (side.x / 8).round(), side.x - 31, side.x * 1e-9)
         x = x.where(rng.random(x.shape) > draw(0, 0.2, 0.7, 1), draw(np.nan, np.nan, np.inf, 0.0))
         side = side.assign(x=x.transpose(*rng.permutation(x.dims)))
-        sides.append(side.assign_coords({role: [f"{role}{j}" for j in range(sizes[role])]} if role in sizes else {}))
+        sides.append(
+            side.assign_coords(
+                {role: [f"{role}{j}" for j in range(sizes[role])]} if role in sizes else {}
+            )
+        )
     fitting = {
         "link": draw("shift", "scale", "shift_scale"),
         "distribution": draw("gev", "gev", "gumbel", "normal", "lognormal"),
@@ -408,7 +555,11 @@ def test_odd_shapes_and_gaps_give_an_answer_or_a_status(data):
     }
     fitting["estimator"] = "mle" if fitting["link"] == "shift_scale" else draw("mle", "pwm")
     event = draw({"event": 2024}, {"threshold": 33}, {"return_period": 25})
-    options = {"method": draw(*METHODS), "bias_correction": draw(True, False), "interval": draw("percentile", "basic")}
+    options = {
+        "method": draw(*METHODS),
+        "bias_correction": draw(True, False),
+        "interval": draw("percentile", "basic"),
+    }
     with quietly():
         first, second = (side.eea.fit(n_boot=24, **fitting) for side in sides)
         for fit in first, second:

@@ -26,12 +26,16 @@ def synthesize(obs, models, **options):
 @pytest.mark.parametrize("study", ["cmip6", "full-synthesis"])
 @pytest.mark.parametrize(("name", "measure"), [("PR", "ratio"), ("dI", "absolute")])
 def test_every_column_of_wwas_tables(shared, study, name, measure):
-    published = pd.read_csv(shared / f"data/wwa-tables/synth_{name}-attr_tx14x_{study}.csv", index_col="model")
+    published = pd.read_csv(
+        shared / f"data/wwa-tables/synth_{name}-attr_tx14x_{study}.csv", index_col="model"
+    )
     obs, models = (published[published.group == group] for group in ("obs", "models"))
     found = xeea.synthesize_estimates(None if obs.empty else obs, models, measure=measure)
     scale = np.log if measure == "ratio" else np.asarray
     expected = published.drop(columns="group").to_numpy()
-    np.testing.assert_allclose(scale(found.to_numpy()[: len(expected)]), scale(expected), atol=1e-3, rtol=0)
+    np.testing.assert_allclose(
+        scale(found.to_numpy()[: len(expected)]), scale(expected), atol=1e-3, rtol=0
+    )
 
 
 @pytest.mark.parametrize(
@@ -66,7 +70,9 @@ def test_variance_factors_of_the_modification():
         half = synthesize(obs, models, method=method).eval("upper - estimate")
         assert half["observations"] ** 2 == pytest.approx(1 + Z**2 * 0.5 / products)
         assert half["models"] ** 2 == pytest.approx(1 / per_model)
-        assert half["synthesis"] ** 2 == pytest.approx(both / (half["observations"] ** -2 + half["models"] ** -2))
+        assert half["synthesis"] ** 2 == pytest.approx(
+            both / (half["observations"] ** -2 + half["models"] ** -2)
+        )
 
 
 @pytest.mark.parametrize("method", ["wwa", "mwwa"])
@@ -74,9 +80,12 @@ def test_variance_factors_of_the_modification():
 def test_an_infinite_observed_bound_is_the_limit_of_a_large_one(method, sign):
     models = table("m", (1, 0.2, 2), (1.5, 0.5, 3))
     large, infinite = (
-        synthesize(table("o", (sign, *sorted([0, sign * far]))), models, method=method) for far in (1e9, np.inf)
+        synthesize(table("o", (sign, *sorted([0, sign * far]))), models, method=method)
+        for far in (1e9, np.inf)
     )
-    np.testing.assert_allclose(infinite.loc["synthesis", COLUMNS], large.loc["synthesis", COLUMNS], atol=1e-7)
+    np.testing.assert_allclose(
+        infinite.loc["synthesis", COLUMNS], large.loc["synthesis", COLUMNS], atol=1e-7
+    )
     assert infinite.estimate["synthesis"] == infinite.estimate["models"]
 
 
@@ -87,20 +96,28 @@ def test_surrogates_are_the_papers_and_are_flagged():
     with pytest.warns(xeea.XeeaWarning) as warned:
         found = xeea.synthesize_estimates(None, models, measure="absolute")
     assert ["surrogates" in str(w.message) for w in warned] == [True, False]
-    np.testing.assert_allclose(found.loc["models", COLUMNS], synthesize(None, by_hand).loc["models", COLUMNS])
+    np.testing.assert_allclose(
+        found.loc["models", COLUMNS], synthesize(None, by_hand).loc["models", COLUMNS]
+    )
     assert (found.attrs["surrogates"], found.attrs["left_out"]) == (["m1", "m2", "m3"], ["m4"])
     pd.testing.assert_frame_equal(found[COLUMNS].iloc[:5], models, check_names=False)
 
 
-rows = st.lists(st.tuples(st.floats(-2, 2), st.floats(0.05, 2), st.floats(0.05, 2)), min_size=1, max_size=7)
+rows = st.lists(
+    st.tuples(st.floats(-2, 2), st.floats(0.05, 2), st.floats(0.05, 2)), min_size=1, max_size=7
+)
 
 
 @given(rows, rows, st.sampled_from(["wwa", "mwwa"]))
 def test_scales_and_mirrors_agree(obs, models, method):
-    obs, models = (table(p, *[(x, x - a, x + b) for x, a, b in r]) for p, r in (("o", obs), ("m", models)))
+    obs, models = (
+        table(p, *[(x, x - a, x + b) for x, a, b in r]) for p, r in (("o", obs), ("m", models))
+    )
     logs = synthesize(obs, models, method=method)
     ratios = synthesize(np.exp(obs), np.exp(models), method=method, measure="ratio")
-    cents = synthesize(100 * np.expm1(obs), 100 * np.expm1(models), method=method, measure="percent")
+    cents = synthesize(
+        100 * np.expm1(obs), 100 * np.expm1(models), method=method, measure="percent"
+    )
     np.testing.assert_allclose(np.log(ratios), logs, atol=1e-7)
     np.testing.assert_allclose(cents + 100, 100 * ratios, rtol=1e-7, atol=1e-9)
     swap = {"lower": "upper", "upper": "lower"}

@@ -30,7 +30,9 @@ def errors_in_last_place(found, function, values):
 
 def test_exp_agrees_with_libm_over_its_range():
     tiny = np.geomspace(1e-300, 1, 2000)
-    values = np.r_[np.linspace(-708, 708, 400_001), tiny, -tiny, (np.arange(-1020, 1020) + 0.5) * math.log(2)]
+    values = np.r_[
+        np.linspace(-708, 708, 400_001), tiny, -tiny, (np.arange(-1020, 1020) + 0.5) * math.log(2)
+    ]
     assert errors_in_last_place(apply(elementary.exp, values), math.exp, values).max() <= 3
 
 
@@ -42,7 +44,11 @@ def test_exp_saturates_and_keeps_nan():
 def test_log_agrees_with_libm_over_its_range():
     steps, floats = np.arange(-500, 500) * 2.0**-53, np.finfo(float)
     values = np.r_[
-        np.geomspace(floats.tiny, 1e308, 400_001), np.linspace(0.5, 2, 100_001), 1 + steps, 0.5**0.5 + steps, floats.max
+        np.geomspace(floats.tiny, 1e308, 400_001),
+        np.linspace(0.5, 2, 100_001),
+        1 + steps,
+        0.5**0.5 + steps,
+        floats.max,
     ]
     assert errors_in_last_place(apply(elementary.log, values), math.log, values).max() <= 3
 
@@ -50,10 +56,14 @@ def test_log_agrees_with_libm_over_its_range():
 def test_likelihood_is_vector_code_without_calls_to_exp():
     problem = Regression(link="scale").problem
     work = Workspace.allocate(problem, 8)
-    numba.njit(lambda *arguments: evaluate(*arguments))(problem, work.rows, 1, 8.0, work.theta, work.sums)
+    numba.njit(lambda *arguments: evaluate(*arguments))(
+        problem, work.rows, 1, 8.0, work.theta, work.sums
+    )
     signature = evaluate.signatures[0]
     code = evaluate.inspect_llvm(signature)
-    vector, scalar = (len(re.findall(rf"= fmul (contract )?{kind}", code)) for kind in ("<8 x double>", "double"))
+    vector, scalar = (
+        len(re.findall(rf"= fmul (contract )?{kind}", code)) for kind in ("<8 x double>", "double")
+    )
     assert vector > 5 * scalar
     assert not re.search(r"call .*@(llvm\.)?exp", code)
     if "avx" not in (features := evaluate.targetctx.codegen().magic_tuple()[2]).replace("-avx", ""):

@@ -69,7 +69,9 @@ def test_blocks_widen_the_interval_of_dependent_years():
     data["x"] = data.x.copy(data=noise)
     plain_error, block_error = (
         data.eea.fit(link="shift", distribution="normal", n_boot=200, block_length=length)
-        .replicates.sel(parameter="trend_gmst").std("replicate").mean()
+        .replicates.sel(parameter="trend_gmst")
+        .std("replicate")
+        .mean()
         for length in (1, 15)
     )
     # Bartlett's weights on the autocorrelations give the ratio that blocks of 15 should find.
@@ -83,9 +85,13 @@ def test_pwm_is_least_squares_then_lmoments3(link, shape):
     data = series(80, shape)
     x, g = data.x.values, data.gmst.values
     trend = np.polyfit(g, np.log(x) if link == "scale" else x, 1)[0]
-    found = lmoments3.distr.gev.lmom_fit(x * np.exp(-trend * g) if link == "scale" else x - trend * g)
+    found = lmoments3.distr.gev.lmom_fit(
+        x * np.exp(-trend * g) if link == "scale" else x - trend * g
+    )
     fit = data.eea.fit(link=link, estimator="pwm", n_boot=0)
-    np.testing.assert_allclose(fit.params, [-found["c"], found["loc"], found["scale"], trend], atol=5e-6)
+    np.testing.assert_allclose(
+        fit.params, [-found["c"], found["loc"], found["scale"], trend], atol=5e-6
+    )
 
 
 @pytest.mark.parametrize(("ours", "theirs"), [("gumbel", "gum"), ("normal", "nor")])
@@ -97,13 +103,17 @@ def test_pwm_without_shape(ours, theirs):
     np.testing.assert_allclose(fit.params, [found["loc"], found["scale"], trend], rtol=1e-7)
 
 
-@pytest.mark.parametrize(("link", "penalty"), [("shift", 0.1), ("scale", 0.2), ("shift_scale", None)])
+@pytest.mark.parametrize(
+    ("link", "penalty"), [("shift", 0.1), ("scale", 0.2), ("shift_scale", None)]
+)
 def test_penalty_and_scale_trend_against_scipy(link, penalty):
     data = series(70, -0.3)
     fit = data.eea.fit(link=link, shape_penalty=penalty, n_boot=0)
 
     def objective(p):
-        return (0.5 * (p[0] / penalty) ** 2 if penalty else 0) - plain.log_likelihood(p, data.x.values, data.gmst.values, link)
+        return (0.5 * (p[0] / penalty) ** 2 if penalty else 0) - plain.log_likelihood(
+            p, data.x.values, data.gmst.values, link
+        )
 
     start = [0.01, 30, 2, 0.0, 0.0][: fit.sizes["parameter"]]
     options = {"xatol": 1e-9, "fatol": 1e-12, "maxiter": 20000, "maxfev": 20000}
@@ -138,10 +148,19 @@ def test_failed_replicates_are_counted_and_not_replaced():
 
 @pytest.mark.parametrize(
     ("link", "params"),
-    [("shift", [-0.2, 30, 2, 1.5]), ("scale", [0.1, 10, 2, 0.1]), ("shift_scale", [0.0, 30, 2, 1.5, 0.2])],
+    [
+        ("shift", [-0.2, 30, 2, 1.5]),
+        ("scale", [0.1, 10, 2, 0.1]),
+        ("shift_scale", [0.0, 30, 2, 1.5, 0.2]),
+    ],
 )
 def test_parametric_refits_simulate_the_model_and_fit_it(link, params):
     g = np.linspace(0.5, 2, 203)
-    refits, samples = parametric_refits(Regression(link=link), np.array(params, float), g[None], 50, stream_key(0), True)
-    assert stats.kstest(plain.distribution(params, g, link).cdf(samples).ravel(), "uniform").pvalue > 0.001
-    np.testing.assert_allclose(refits[:, 7], refit(samples[7], g, link=link).params, atol=1e-5)
+    refits, samples = parametric_refits(
+        Regression(link=link), np.c_[params], g[None, None], 50, stream_key(0), True
+    )
+    assert (
+        stats.kstest(plain.distribution(params, g, link).cdf(samples).ravel(), "uniform").pvalue
+        > 0.001
+    )
+    np.testing.assert_allclose(refits[:, 0, 7], refit(samples[0, 7], g, link=link).params, atol=1e-5)

@@ -29,7 +29,9 @@ def case(distribution, link, k, shape):
     rng = np.random.default_rng(0)
     regression = Regression(distribution, link, covariates=("a", "b")[:k])
     data = np.vstack([1 + 0.3 * rng.uniform(-1, 1.5, 29), rng.uniform(-1, 1, (k, 29))])
-    theta = np.r_[1.3, 0.2 if link == "scale" else 1.1, 0.1, -0.05, 0.07, 0.12][: regression.problem.n_link_params]
+    theta = np.r_[1.3, 0.2 if link == "scale" else 1.1, 0.1, -0.05, 0.07, 0.12][
+        : regression.problem.n_link_params
+    ]
     return regression, data, np.r_[theta, [shape] * regression.has_shape]
 
 
@@ -37,7 +39,12 @@ SHAPES = [-0.5, -0.1, -2.001e-3, -1.999e-3, -1e-6, 0.0, 1e-12, 1e-4, 1.999e-3, 2
 CASES = [("gev", shape) for shape in SHAPES] + [("gumbel", 0.0), ("normal", 0.0)]
 every_case = pytest.mark.parametrize(
     ("distribution", "shape", "link", "k"),
-    [(*one, link, k) for one in CASES for link in ("shift", "scale", "shift_scale") for k in (1, 2)],
+    [
+        (*one, link, k)
+        for one in CASES
+        for link in ("shift", "scale", "shift_scale")
+        for k in (1, 2)
+    ],
 )
 
 

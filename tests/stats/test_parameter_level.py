@@ -18,7 +18,9 @@ def test_reference_synthesis(shared):
     reference = json.loads((shared / "reference/parameter_level.json").read_text())
     inputs = {name: np.array(values) for name, values in reference["input"].items()}
     n = inputs["model_n_samples"][None]
-    observed = level.pool_products(as_draws(inputs["product_params"]), inputs["joint_covariance"][None])
+    observed = level.pool_products(
+        as_draws(inputs["product_params"]), inputs["joint_covariance"][None]
+    )
     pooled = level.reference_covariance(inputs["model_covariances"][None], n)
     modelled = level.pool_models(as_draws(inputs["model_params"]), n[..., None], pooled)
     found = {
@@ -55,7 +57,9 @@ def test_every_replicate_follows_the_formulas(m, d, spread, seed):
         for found, (estimate, covariance) in (observed, first), (modelled, second):
             np.testing.assert_allclose(found.draws[:, 0, b], estimate, atol=1e-9)
             np.testing.assert_allclose(found.covariance[:, :, 0, b], covariance, atol=1e-9)
-        np.testing.assert_allclose(both[:, 0, b], plain.gls(*zip(first, second, strict=True))[0], atol=1e-8)
+        np.testing.assert_allclose(
+            both[:, 0, b], plain.gls(*zip(first, second, strict=True))[0], atol=1e-8
+        )
 
 
 @given(st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=60), st.floats(0.5, 0.99))
@@ -64,12 +68,16 @@ def test_finite_intervals_are_numpys_quantiles(values, confidence):
     draws = np.array([1.0, np.nan, *values])
     rows, left_out = interval(draws[None], confidence, "percentile")
     np.testing.assert_allclose(rows[1:, 0], expected, atol=1e-8)
-    np.testing.assert_allclose(interval(draws[None], confidence, "basic")[0][1:, 0], 2 - expected[::-1], atol=1e-8)
+    np.testing.assert_allclose(
+        interval(draws[None], confidence, "basic")[0][1:, 0], 2 - expected[::-1], atol=1e-8
+    )
     assert left_out == 1
 
 
 @np.errstate(invalid="ignore")
 def test_intervals_survive_infinities():
-    draws = np.array([[2, *range(8), np.inf, np.inf], [0, -np.inf, *range(9)], [1, 1, *[np.nan] * 9]])
+    draws = np.array(
+        [[2, *range(8), np.inf, np.inf], [0, -np.inf, *range(9)], [1, 1, *[np.nan] * 9]]
+    )
     expected = [[2, 0, 1], [0.225, -np.inf, np.nan], [np.inf, 7.775, np.nan]]
     np.testing.assert_allclose(interval(draws, 0.95, "percentile")[0], expected)

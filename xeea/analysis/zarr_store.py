@@ -65,7 +65,7 @@ def _in_equal_chunks(data: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, int]]
     lazy = {name: array for name, array in data.data_vars.items() if array.chunks is not None}
     sides: dict[Hashable, int] = {}
     for array in lazy.values():
-        for dim, lengths in array.chunksizes.items():
+        for dim, lengths in array.variable.chunksizes.items():
             sides[dim] = min(max(lengths), sides.get(dim, array.sizes[dim]))
     equal = {
         name: a.variable.chunk({dim: sides[dim] for dim in a.dims}) for name, a in lazy.items()

@@ -47,7 +47,11 @@ def require_lat_lon(
             f"{what} has no latitude and longitude among its coordinates ({listing(data.coords)})."
             " Name them 'lat' and 'lon', or give them their CF standard_name."
         )
-    return data[names[0]].compute(), data[names[1]].compute()
+    return data[names[0]], data[names[1]]
+
+
+def spatial_dims(lat: xr.DataArray, lon: xr.DataArray) -> tuple[Hashable, ...]:
+    return tuple(dict.fromkeys(lat.dims + lon.dims))
 
 
 def is_rectilinear(lat: xr.DataArray, lon: xr.DataArray) -> bool:
@@ -61,9 +65,10 @@ def wrap(longitude: np.ndarray) -> np.ndarray:
 def unbroken(longitude: np.ndarray) -> np.ndarray:
     """The same longitudes, cut at their widest gap, so that no domain straddles the cut."""
     longitude = np.asarray(longitude, float)
-    around = np.unique(longitude % 360.0)
-    gaps = np.diff(around, append=around[0] + 360.0)
-    start = around[(np.argmax(gaps) + 1) % len(around)] - gaps.max() / 2
+    around = np.unique(wrap(longitude))
+    gaps = np.diff(around, prepend=around[-1] - 360.0)
+    widest = np.argmax(gaps > 0.9 * gaps.max())  # the date line, if the grid is global
+    start = around[widest] - gaps[widest] / 2
     return longitude - 360.0 * np.floor((longitude - start) / 360.0)
 
 
@@ -151,10 +156,8 @@ def _latitude_edges(lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def cell_corners(lat: xr.DataArray, lon: xr.DataArray) -> tuple[tuple[Hashable, ...], np.ndarray]:
     """The two spatial dimensions, and each cell's four corners as (longitude, latitude)."""
-    if is_rectilinear(lat, lon):
-        dims, shape = (*lat.dims, *lon.dims), (lat.size, lon.size)
-    else:
-        dims, shape = lat.dims, lat.shape  # type: ignore[assignment]
+    dims = spatial_dims(lat, lon)
+    shape = tuple({**lat.sizes, **lon.sizes}.values())
     if len(dims) != 2 or min(shape) < 2:
         raise ValueError(
             "Cells have an area only on a grid of at least two latitudes and two longitudes, but "

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from cf_units import Unit
 
 from xeea.conventions.fill_values import is_fill
 
@@ -27,13 +28,16 @@ class Conversion(NamedTuple):
 
 
 def _parse(text: str) -> Any:
-    from cf_units import Unit
-
     try:
         unit = Unit(_ALIASES.get(text.strip().lower(), text))
     except ValueError:
         return None
     return None if unit.is_unknown() or unit.is_no_unit() else unit
+
+
+def _alike(first: Any, second: Any) -> bool:
+    """UDUNITS also calls a unit and its reciprocal convertible."""
+    return first.is_convertible(second) and (first / Unit(second)).is_dimensionless()
 
 
 def units_of(data: xr.Dataset | xr.DataArray) -> str:
@@ -43,12 +47,12 @@ def units_of(data: xr.Dataset | xr.DataArray) -> str:
 def is_depth(units: str) -> bool:
     """Whether the units could be an amount of rain rather than a rate."""
     unit = _parse(units)
-    return unit is not None and any(unit.is_convertible(depth) for depth in _WATER_DEPTH)
+    return unit is not None and any(_alike(unit, depth) for depth in _WATER_DEPTH)
 
 
 def _in_millimetres_a_day(unit: Any) -> float | None:
     for water, millimetres in _WATER_PER_DAY.items():
-        if unit.is_convertible(water):
+        if _alike(unit, water):
             return unit.convert(1.0, water) * millimetres
     return None
 
@@ -59,8 +63,7 @@ def conversion(source: str, target: str, what: str, other: str) -> Conversion:
         return Conversion()
     first, second = _parse(source), _parse(target)
     if first is not None and second is not None:
-        # UDUNITS also calls a unit and its reciprocal convertible.
-        if first.is_convertible(second) and (first / second).is_dimensionless():
+        if _alike(first, second):
             offset = first.convert(0.0, second)
             return Conversion((first.convert(2.0**40, second) - offset) / 2.0**40, offset)
         here, there = _in_millimetres_a_day(first), _in_millimetres_a_day(second)

@@ -21,7 +21,9 @@ from xeea.plot import style
 from xeea.plot.places import HATCH, Places
 from xeea.stats.status import Status
 
-_SPECIAL = {"infinite": "#2D004B", "zero": "#00441B", "undefined": "#F0E442", "missing": "#BBBBBB"}
+_SPECIAL = {"infinite": "black", "zero": "#009E73", "undefined": "#F0E442", "missing": "#BBBBBB"}
+# Without its darkest ends, which would pass for the black of an infinite ratio.
+_DIVERGING = colors.ListedColormap(plt.colormaps["RdBu_r"](np.linspace(0.08, 0.92, 255)))
 _ROUND_FACTORS = [1.1, 1.2, 1.5, 2, 3, 5, 10, 30, *(10.0**power for power in range(2, 7))]
 
 
@@ -33,9 +35,9 @@ def _colour_scale(values: np.ndarray, measure: str, limit: float | None) -> dict
         limit = limit or next((f for f in _ROUND_FACTORS if f >= reach), _ROUND_FACTORS[-1])
         if measure == "return_period":
             return {"norm": colors.LogNorm(1, limit), "cmap": "YlGnBu"}
-        return {"norm": colors.LogNorm(1 / limit, limit), "cmap": "RdBu_r"}
-    limit = limit or (finite.size and np.quantile(np.abs(finite), 0.98)) or 1.0
-    return {"norm": colors.Normalize(-limit, limit), "cmap": "RdBu_r"}
+        return {"norm": colors.LogNorm(1 / limit, limit), "cmap": _DIVERGING}
+    limit = limit or (finite.size and 1.3 * np.quantile(np.abs(finite), 0.95)) or 1.0
+    return {"norm": colors.Normalize(-limit, limit), "cmap": _DIVERGING}
 
 
 def _layers(result: xr.Dataset, measure: str, source: str, stat: str, hatch: Any) -> xr.Dataset:

@@ -50,7 +50,7 @@ class OneFit(NamedTuple):
             sources,
             sources.draws[:, 0, 0],
             sources.values[0, 0][used],
-            sources.sample_covariates(0, 0),
+            sources.sample_covariates([0], 0)[:, 0],
             sources.years[np.nonzero(used)[1]],
             style.plain(name),
             style.axis_label(chosen["sample"]),

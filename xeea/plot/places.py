@@ -51,7 +51,8 @@ class Places:
             self.centres = shapely.get_coordinates(shapely.point_on_surface(outlines))
             points = shapely.get_coordinates(outlines)
         else:
-            lat, lon = grids.require_lat_lon(data, "A map needs places, but the result")
+            found = grids.require_lat_lon(data, "A map needs places, but the result")
+            lat, lon = (coord.compute() for coord in found)
             if lat.ndim == 2 or (grids.is_rectilinear(lat, lon) and min(lat.size, lon.size) > 1):
                 self.dims, self.corners = grids.cell_corners(lat, lon)
                 points = self.corners.reshape(-1, 2)
@@ -104,7 +105,7 @@ class Places:
         return ax.add_collection(shapes)
 
     def hatch(self, ax: Axes, where: np.ndarray) -> None:
-        options = {"facecolor": "none", "edgecolor": "0.25", "linewidth": 0, "hatch": HATCH}
+        options = {"facecolor": "none", "edgecolor": "0.35", "linewidth": 0, "hatch": HATCH}
         options |= _geographic(ax) | {"label": "not significant", "zorder": 2}
         if self.paths is not None:
             path = Path.make_compound_path(
@@ -142,7 +143,8 @@ class Places:
         ax.set_aspect(self.aspect)
         ax.xaxis.set_major_formatter(lambda x, _: _degrees(float(grids.wrap(x)), "E", "W"))
         ax.yaxis.set_major_formatter(lambda y, _: _degrees(y, "N", "S"))
-        ax.locator_params(nbins=5, steps=[1, 2, 3, 5, 6, 10])
+        wide = self.high[0] - self.low[0] > 120
+        ax.locator_params(nbins=6, steps=[1, 3, 6, 10] if wide else [1, 2, 5, 10])
         ax.tick_params(labelsize="small")
 
 

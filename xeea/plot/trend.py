@@ -44,5 +44,5 @@ def draw_trend(
         )
     ax.set(xlabel=style.plain({"gmst": "GMST", "year": "Year"}.get(x, x)), ylabel=fit.value_label)
     ax.set_title(fit.title, fontsize="medium")
-    style.legend(ax, handles)
+    style.legend(ax, handles, frameon=True, framealpha=0.9)
     return ax

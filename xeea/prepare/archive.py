@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import cftime
+import dask.array
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -114,8 +115,6 @@ def _one_kind(pieces: list[Piece], reading: _Reading) -> tuple[list[Piece], str,
 
 def _splice(pieces: list[Piece], axis: np.ndarray, resolution: int, reading: _Reading) -> Any:
     """One member on ``axis``. The scenario beats historical, and a later version an earlier."""
-    import dask.array
-
     pieces = sorted(pieces, key=lambda p: (p.experiment != "historical", p.version), reverse=True)
     owner, step = np.full(len(axis), -1), np.zeros(len(axis), int)
     for number, piece in enumerate(pieces):
@@ -145,8 +144,6 @@ def _splice(pieces: list[Piece], axis: np.ndarray, resolution: int, reading: _Re
 
 
 def _assemble(pieces: list[Piece], variable: str, scenario: str, reading: _Reading) -> xr.Dataset:
-    import dask.array
-
     pieces, frequency, calendar = _one_kind(pieces, reading)
     resolution = _RESOLUTIONS[frequency]
     digits = np.concatenate([reading.times(piece).digits for piece in pieces])

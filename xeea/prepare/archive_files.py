@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import xarray as xr
+from scipy.io import netcdf_file
 
 from xeea.conventions import grids
 from xeea.conventions.roles import find_role, find_time, labels
@@ -95,8 +96,6 @@ def _from_attrs(attrs: Mapping[str, Any]) -> dict[str, str]:
 
 def _check_complete(path: Path) -> None:
     """The netCDF library reads zeros past the end of a truncated classic file."""
-    from scipy.io import netcdf_file
-
     with path.open("rb") as file:
         classic = file.read(4) in (b"CDF\x01", b"CDF\x02")
     if classic:

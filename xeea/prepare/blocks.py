@@ -5,8 +5,10 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
+import dask.array
 import numpy as np
 import xarray as xr
+from dask.array.overlap import ensure_minimum_chunksize, overlap_internal
 
 from xeea.conventions.fill_values import mask_fill_values
 from xeea.conventions.roles import find_time
@@ -69,9 +71,6 @@ def _summaries(
     summarise = partial(_chunk_summary, extreme, window)
     if isinstance(values, np.ndarray):
         return summarise(values, block, *flags), np.repeat(np.unique(block), 2)
-    import dask.array
-    from dask.array.overlap import ensure_minimum_chunksize, overlap_internal
-
     axis, lead = values.ndim - 1, min(window - 1, len(block))
     steps = ensure_minimum_chunksize(max(lead, 1), values.chunks[-1])
     values = values.rechunk({axis: steps}, method="tasks")

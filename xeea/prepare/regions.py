@@ -1,6 +1,6 @@
 """Area-weighted means over regions."""
 
-from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ import xarray as xr
 from scipy import sparse
 
 from xeea.conventions import grids
-from xeea.conventions.fill_values import is_fill
 from xeea.errors import listing, warn
 from xeea.prepare.areas import area_means, equal_area
 
@@ -63,50 +62,53 @@ def _overlap_areas(outlines: np.ndarray, corners: np.ndarray) -> sparse.csr_arra
     return sparse.csr_array((np.concatenate(areas), where), shape=(len(outlines), len(cells)))
 
 
-def _land_weights(
-    land_mask: xr.DataArray, data: xr.DataArray, spatial: tuple[Hashable, ...]
-) -> xr.DataArray:
-    mask = grids.adopt_grid_names(land_mask, data)
-    if set(mask.dims) != set(spatial):
-        raise ValueError(f"land_mask must have the dimensions {listing(spatial)} and no others.")
-    mask = grids.match_cells(mask, data, spatial, "land_mask", "the data").astype(float)
-    if mask.chunks is None and not (mask > 0).any():
-        raise ValueError(
-            "land_mask has no land. It must be True or positive on land; for a mask from "
-            "regionmask, pass mask.notnull()."
-        )
-    return xr.DataArray(mask.variable.where(mask.variable > 0))
-
-
-def regional_mean(data: xr.DataArray, regions: Any, land_mask: xr.DataArray | None) -> xr.DataArray:
-    """See `xeea.accessor.Accessor.regional_mean`."""
-    outlines, coords = _outlines(regions)
-    spatial, corners = grids.cell_corners(*grids.require_lat_lon(data, "The data"))
+def _region_weights(
+    outlines: np.ndarray,
+    names: list[str],
+    lat: xr.DataArray,
+    lon: xr.DataArray,
+    land: xr.DataArray | None = None,
+) -> sparse.csr_array:
+    spatial, corners = grids.cell_corners(lat, lon)
     weights = _overlap_areas(outlines, corners)
-    land = None if land_mask is None else _land_weights(land_mask, data, spatial)
-    if land is not None and land.chunks is None:
-        weights = sparse.csr_array(weights * land.fillna(0).transpose(*spatial).values.ravel())
+    if land is not None:
+        if not (land > 0).any():
+            raise ValueError(
+                "land_mask has no land. It must be True or positive on land; for a mask from "
+                "regionmask, pass mask.notnull()."
+            )
+        share = land.astype(float).fillna(0).clip(min=0).transpose(*spatial)
+        weights = sparse.csr_array(weights * share.values.ravel())
+    weights.data[weights.data < 1e-14] = 0  # cells that only touch the region
     weights.eliminate_zeros()
-    empty = np.asarray(weights.sum(axis=1)) <= 1e-14
+    empty = np.diff(weights.indptr) == 0
     if empty.all():
         raise ValueError(
             "No region overlaps the data's grid (or its land). Regions are in degrees, as "
             "(longitude, latitude)."
         )
+    _warn_of_empty(names, empty)
+    return weights
 
-    if land is None or land.chunks is None:
-        means = area_means(data, weights, spatial, "region")
-    else:  # a lazy mask cannot enter the weights, so it enters the values
-        present = data.notnull() & ~is_fill(data)
-        parts = (data.where(present) * land), land.where(present)
-        total, share = (area_means(part, weights, spatial, "region") for part in parts)
-        means = (total / share).rename(data.name).assign_attrs(data.attrs)
+
+def _warn_of_empty(names: list[str], empty: np.ndarray) -> None:
     if empty.any():
-        means = means.where(xr.Variable("region", ~empty))
+        shown = listing(np.array(names)[empty])
+        warn(f"The data have no cell with values in {shown}, whose mean is NaN.")
+
+
+def regional_mean(data: xr.DataArray, regions: Any, land_mask: xr.DataArray | None) -> xr.DataArray:
+    """See `xeea.accessor.Accessor.regional_mean`."""
+    outlines, coords = _outlines(regions)
+    spatial = grids.spatial_dims(*grids.require_lat_lon(data, "The data"))
+    land = [] if land_mask is None else [grids.adopt_grid_names(land_mask, data)]
+    if any(set(mask.dims) != set(spatial) for mask in land):
+        raise ValueError(f"land_mask must have the dimensions {listing(spatial)} and no others.")
+    land = [grids.match_cells(mask, data, spatial, "land_mask", "the data") for mask in land]
+    weigh = partial(_region_weights, outlines, coords["names"])
+    means = area_means(data, weigh, *land, dim="region", size=len(outlines))
     if means.chunks is None:
-        empty = means.isnull().all([dim for dim in means.dims if dim != "region"]).values
-    if empty.any():
-        names = np.array(coords["names"])[empty]
-        warn(f"The data have no cell with values in {listing(names)}, whose mean is NaN.")
+        others = [dim for dim in means.dims if dim != "region"]
+        _warn_of_empty(coords["names"], means.isnull().all(others).values)
     coords["region_outline"] = shapely.to_wkt(outlines, rounding_precision=3)
     return means.assign_coords({name: ("region", values) for name, values in coords.items()})

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import dask.array
 import numpy as np
 
 
@@ -14,8 +15,6 @@ def map_steps(
     function: Callable[..., np.ndarray], values: Any, *by_step: Any, lengths: tuple[int, ...]
 ) -> Any:
     """Apply ``function`` to each chunk of the last axis, with its part of the 1-D ``by_step``."""
-    import dask.array
-
     axes = tuple(range(values.ndim))
     return dask.array.blockwise(
         function,
@@ -38,8 +37,6 @@ def reduce_runs(
     """
     if isinstance(values, np.ndarray):
         return function(values, labels)
-    import dask.array
-
     ends = np.append(run_starts(labels), len(labels))
     cuts = np.unique([0, *np.searchsorted(ends, np.cumsum(values.chunks[-1]))])
     steps = tuple(np.diff(ends[cuts]).tolist())

@@ -18,8 +18,8 @@ def _common_chunks(sources: dict[str, xr.Dataset]) -> dict[Hashable, Any]:
     """One chunking for all, since concatenating unlike ones cuts each at all their boundaries."""
     chunks: dict[Hashable, Any] = {}
     for data in sources.values():
-        for variable in data.data_vars.values():
-            for dim, lengths in variable.chunksizes.items():
+        for array in data.data_vars.values():
+            for dim, lengths in array.variable.chunksizes.items():
                 if len(lengths) > len(chunks.setdefault(dim, lengths)):
                     chunks[dim] = lengths
     return chunks

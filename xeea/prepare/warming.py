@@ -30,15 +30,18 @@ def _temperature(tas: xr.Dataset | xr.DataArray) -> xr.DataArray:
     return tas["tas" if "tas" in names else names[0]]
 
 
+def _global_weights(lat: xr.DataArray, lon: xr.DataArray) -> sparse.csr_array:
+    areas = cell_areas(grids.cell_corners(lat, lon)[1]).reshape(1, -1)
+    if areas.sum() < 0.9 * 720:
+        warn(f"tas covers only {areas.sum() / 720:.0%} of the globe, so its mean is not a GMST.")
+    return sparse.csr_array(areas)
+
+
 def _global_mean(tas: xr.DataArray) -> xr.DataArray:
     places = grids.find_lat_lon(tas)
     if places is None or all(tas[name].size == 1 for name in places):
         return tas.squeeze([n for n in places or () if n in tas.dims], drop=True)
-    spatial, corners = grids.cell_corners(*grids.require_lat_lon(tas, "tas"))
-    areas = cell_areas(corners).reshape(1, -1)
-    if areas.sum() < 0.9 * 720:
-        warn(f"tas covers only {areas.sum() / 720:.0%} of the globe, so its mean is not a GMST.")
-    return area_means(tas, sparse.csr_array(areas), spatial, "globe").isel(globe=0)
+    return area_means(tas, _global_weights, dim="globe", size=1).isel(globe=0)
 
 
 def _mean_of_runs(least: float, values: np.ndarray, years: np.ndarray) -> np.ndarray:

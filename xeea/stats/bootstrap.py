@@ -174,35 +174,39 @@ def parametric_refits(
     key: np.uint64,
     keep_samples: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Simulate from one parameter vector at ``covariates`` (covariate, sample), and refit.
+    """Simulate from ``params`` (parameter, cell) at ``covariates`` (covariate, cell, sample).
 
-    Returns the refits (parameter, refit), NaN where one failed, and the simulated data if kept.
+    Returns the fits to those samples (parameter, cell, refit), NaN where one failed, and the
+    samples (cell, refit, sample) if they are to be kept.
     """
-    length = covariates.shape[1]
-    origin = covariates.mean(axis=1)
-    covariates = covariates - origin[:, None]
-    params = regression.move_origin(params, origin)
+    k, n_cells, length = covariates.shape
+    origin = covariates.mean(axis=-1, keepdims=True)
+    covariates = covariates - origin
+    params = regression.move_origin(params[..., None], origin)
     centre = params[regression.location]
     spread = abs(centre) if regression.scales else params[regression.scale]
     frame = Frame(centre, spread, np.ones(1))
 
     location, scale = regression.location_and_scale(params, covariates)
-    given = aligned_zeros(2, length)
-    given[0, :length], given[1, :length] = frame.standardise(regression, location), scale / spread
-    given[:, length:] = given[:, :1]
+    given = aligned_zeros(n_cells, 2 + k, length)
+    rows = [frame.standardise(regression, location), scale / spread, *covariates]
+    given[..., :length] = np.stack(np.broadcast_arrays(*rows), axis=1)
+    given[..., length:] = given[..., :1]
     problem = regression.problem
-    theta = np.full((n_refits, problem.n_params), np.nan)
-    simulated = np.empty((n_refits * keep_samples, length))
+    theta = np.full((n_cells, n_refits, problem.n_params), np.nan)
+    simulated = np.empty((n_cells, n_refits * keep_samples, length))
     simulate_and_refit(
         problem,
-        np.ascontiguousarray(np.vstack([given[0, :length], covariates])),
-        frame.to_theta(regression, params),
         given,
+        length,
+        np.ascontiguousarray(frame.to_theta(regression, params)[..., 0].T),
         key,
         Workspace.allocate(problem, length),
+        aligned_zeros(length),
         theta,
         simulated,
     )
-    simulated = regression.sign * spread * simulated + (0 if regression.scales else centre)
-    refits = regression.move_origin(frame.to_params(regression, theta.T), -origin)
-    return refits, regression.from_fitted(simulated)
+    zero = 0 if regression.scales else centre[..., None]
+    simulated = regression.from_fitted(regression.sign * spread[..., None] * simulated + zero)
+    refits = frame.to_params(regression, np.moveaxis(theta, -1, 0))
+    return regression.move_origin(refits, -origin), simulated

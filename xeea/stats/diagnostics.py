@@ -38,7 +38,7 @@ def diagnose_cells(
     results = np.full((4, *sources.status.shape), np.nan)
     status = np.array(sources.status)
     for cell, j in np.argwhere(sources.usable):
-        params, covariates = sources.draws[:, cell, j, 0], sources.sample_covariates(cell, j)
+        params, covariates = sources.draws[:, cell, j, :1], sources.sample_covariates([cell], j)
         used = sources.used[cell, j]
         member, year = np.nonzero(used)
         earlier = np.flatnonzero((np.diff(member) == 0) & (np.diff(sources.years[year]) == 1))
@@ -46,12 +46,12 @@ def diagnose_cells(
         refits, simulated = parametric_refits(
             regression, params, covariates, n_simulations, key, keep_samples=True
         )
-        found = np.isfinite(refits[0])
+        found = np.isfinite(refits[0, 0])
         if found.sum() < MIN_USABLE_SHARE * n_simulations:
             status[cell, j] = Status.TOO_FEW_REPLICATES
             continue
-        draws = np.column_stack([params, refits[:, found]])[..., None]
-        values = np.vstack([sources.values[cell, j][used], simulated[found]])
+        draws = np.column_stack([params, refits[:, 0, found]])[..., None]
+        values = np.vstack([sources.values[cell, j][used], simulated[0, found]])
         log_exceedance = regression.log_exceedance(draws, covariates, values)
         distance, lagged = _statistics(log_exceedance, earlier, earlier + 1)
         rarer = min(_upper_tail(lagged[1:], lagged[0]), _upper_tail(-lagged[1:], -lagged[0]))

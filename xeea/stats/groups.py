@@ -7,6 +7,7 @@ from scipy import special
 
 from xeea.stats import parameter_level
 from xeea.stats.bootstrap import parametric_refits
+from xeea.stats.calibrated import calibrated_replicates
 from xeea.stats.parameter_level import Pooled
 from xeea.stats.question import PARAMETER_LEVEL, Options
 from xeea.stats.regression import Regression
@@ -67,30 +68,11 @@ def _refit_picks(
     for j, name in enumerate(models.names):
         replicates, slots = np.nonzero(picks.T[1:] == j)
         key = stream_key(seed, "hybrid", name)
-        for cell in range(draws.shape[1]):
-            params, covariates = models.draws[:, cell, j, 0], models.sample_covariates(cell, j)
+        for size in np.unique(models.n_samples[:, j]):
+            cells = np.flatnonzero(models.n_samples[:, j] == size)
+            params, covariates = models.draws[:, cells, j, 0], models.sample_covariates(cells, j)
             refits, _ = parametric_refits(regression, params, covariates, len(slots), key)
-            draws[:, cell, slots, 1 + replicates] = refits
-
-
-def _student_draws(
-    pooled: Pooled, sampling_variance: np.ndarray, trend: int, m: int, n_boot: int, seed: int
-) -> Pooled:
-    """tPar: replicates from a multivariate t about the estimate, with its GLS covariance.
-
-    Of the trend's variance, the sampling part is known well and the rest has m - 1 degrees of
-    freedom; Satterthwaite's formula gives those of their sum.
-    """
-    covariance = pooled.covariance[..., 0]
-    estimated_share = 1 - sampling_variance / covariance[trend, trend]
-    freedom = ((m - 1) / np.maximum(estimated_share, 0.01) ** 2)[:, None]
-    radial, *others = uniforms(stream_key(seed, "student"), n_boot, 1 + len(covariance)).T
-    stretch = np.sqrt(freedom / (2 * special.gammaincinv(freedom / 2, radial)))
-    root = parameter_level.square_root(np.moveaxis(covariance, -1, 0))
-    errors = np.einsum("cab,br->acr", root, special.ndtri(others)) * stretch
-    draws = np.concatenate([pooled.draws, pooled.draws + errors], axis=-1)
-    repeated = np.broadcast_to(pooled.covariance, (*covariance.shape, 1 + n_boot))
-    return Pooled(draws, repeated, pooled.heterogeneity)
+            draws[:, cells[:, None], slots, 1 + replicates] = refits
 
 
 def _pool_models(
@@ -112,12 +94,12 @@ def _pool_models(
         draws = own[..., 0][:, :, picks]
     reference = parameter_level.reference_covariance(covariances, models.n_samples)
     pooled = parameter_level.pool_models(draws, models.n_samples[:, picks], reference)
-    if options.method != "tpar":
+    if options.method != "cpar":
         return pooled
-    sampling_variance = reference[:, coordinates.trend, coordinates.trend] / models.n_samples.sum(1)
-    return _student_draws(
-        pooled, sampling_variance, coordinates.trend, len(models.names), n_boot, options.seed
-    )
+    signs = np.ones(len(models.draws))
+    signs[regression.location] = signs[regression.trends] = regression.sign
+    signs = signs[coordinates.informed]
+    return calibrated_replicates(pooled, own, models.n_samples, reference, signs, options.seed)
 
 
 def _agreement(observed: Pooled, modelled: Pooled, here: int, there: int) -> np.ndarray:

@@ -38,7 +38,7 @@ def interval(draws: np.ndarray, confidence: float, kind: str) -> tuple[np.ndarra
 
 
 def sign_p_value(replicates: np.ndarray) -> np.ndarray:
-    """The least level at which the percentile interval leaves out zero."""
+    """Twice the share of replicates on the rarer side of zero, counting the estimate among them."""
     count = (replicates == replicates).sum(axis=-1)
     rarer = np.minimum((replicates <= 0).sum(axis=-1), (replicates >= 0).sum(axis=-1))
     return np.where(count > 0, np.minimum(2 * (rarer + 1) / (count + 1), 1.0), np.nan)

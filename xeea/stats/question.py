@@ -8,7 +8,7 @@ import numpy as np
 from xeea.stats.measures import Climates, Event
 from xeea.stats.sources import Sources
 
-PARAMETER_LEVEL = ("hpar", "gpar", "tpar")
+PARAMETER_LEVEL = ("hpar", "gpar", "cpar")
 MEASURE_LEVEL = ("wwa", "mwwa")
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from xeea.stats.elementary import exp, log
 from xeea.stats.jit import helper, inlined, keep_small, kernel
-from xeea.stats.lanes import WIDTH, as_lanes, repeat
+from xeea.stats.lanes import WIDTH, Lanes, as_lanes, repeat
 from xeea.stats.likelihood import evaluate
 from xeea.stats.moments import match_moments
 from xeea.stats.solver import copy, minimise
@@ -20,7 +20,6 @@ from xeea.stats.workspace import (
     COVARIATE,
     GEV,
     NORMAL,
-    REDUCED,
     SCALE,
     TREND,
     VALUE,
@@ -200,60 +199,68 @@ def fit_and_resample(
 
 
 @inlined
-def _draw_reduced(
-    density: int, shape: float, key: np.uint64, first: int, length: int, floats: np.ndarray
-) -> None:
-    """Fill ``REDUCED`` with standard variates; the padding repeats the first."""
-    rows, reduced, n = as_lanes(floats), floats[REDUCED], (length + WIDTH - 1) // WIDTH
+def _draw_variates(density: int, key: np.uint64, first: int, length: int, out: np.ndarray) -> None:
+    """Standard normal or Gumbel variates; the padding repeats the first."""
     if density == NORMAL:
         for i in range(length):
             radius = math.sqrt(-2.0 * math.log(uniform(key, 2 * (first + i))))
-            reduced[i] = radius * math.cos(2.0 * math.pi * uniform(key, 2 * (first + i) + 1))
+            out[i] = radius * math.cos(2.0 * math.pi * uniform(key, 2 * (first + i) + 1))
     else:
-        for i in range(n * WIDTH):
-            reduced[i] = uniform(key, first + i)
-        for i in range(n):
-            rows[REDUCED, i] = 0.0 - log(rows[REDUCED, i])
-        for i in range(n):
-            rows[REDUCED, i] = 0.0 - log(rows[REDUCED, i])
-        for i in range(n if density == GEV and abs(shape) > 1e-8 else 0):
-            rows[REDUCED, i] = (exp(shape * rows[REDUCED, i]) - 1.0) * (1.0 / shape)
-    for i in range(length, n * WIDTH):
-        reduced[i] = reduced[0]
+        lanes = as_lanes(out)
+        for i in range(len(out)):
+            out[i] = uniform(key, first + i)
+        for _ in range(2):
+            for i in range(len(lanes)):
+                lanes[i] = 0.0 - log(lanes[i])
+    for i in range(length, len(out)):
+        out[i] = out[0]
+
+
+@inlined
+def _load_simulation(shape: float, variates: Lanes, given: Lanes, rows: Lanes) -> None:
+    for i in range(len(variates)):
+        reduced = variates[i]
+        if abs(shape) > 1e-8:
+            reduced = (exp(shape * reduced) - 1.0) * (1.0 / shape)
+        rows[VALUE, i] = given[0, i] + given[1, i] * reduced
+    for c in range(len(given) - 2):
+        for i in range(len(variates)):
+            rows[COVARIATE + c, i] = given[2 + c, i]
 
 
 @kernel
 def simulate_and_refit(
     problem: Problem,
-    data: np.ndarray,
+    given: np.ndarray,
+    length: int,
     truth: np.ndarray,
-    location_and_scale: np.ndarray,
     key: np.uint64,
     work: Workspace,
+    variates: np.ndarray,
     estimates: np.ndarray,
     simulated: np.ndarray,
 ) -> None:
-    """Fill ``estimates`` with fits to samples simulated at one cell's covariates.
+    """Fill ``estimates[cell]`` with fits to simulated samples. Failures are skipped.
 
-    The samples are kept in as many rows as ``simulated`` has. Failures are skipped.
+    ``given[cell]`` holds the location, the scale and the covariates of ``length`` samples, padded.
+    Cells share their variates. Samples are kept in as many rows as ``simulated[cell]`` has.
     """
-    length = data.shape[1]
-    n, count = load(data, np.int64(0), length, work.rows), float(length)
-    rows, given = as_lanes(work.rows), as_lanes(location_and_scale)
-    for refit in range(len(estimates)):
-        _draw_reduced(problem.density, truth[-1], key, refit * length, length, work.rows)
-        for i in range(n):
-            rows[VALUE, i] = given[0, i] + given[1, i] * rows[REDUCED, i]
-        for i in range(length if refit < len(simulated) else 0):
-            simulated[refit, i] = work.rows[VALUE, i]
-        if problem.by_moments:
-            found = match_moments(problem, work, n, count)
-        else:
-            copy(truth, work.theta)
-            found = evaluate(
-                problem, work.rows, n, count, truth, work.sums
-            ) < math.inf and minimise(
-                problem, work, n, count, problem.lowest_shape, problem.highest_shape
-            )
-        if found:
-            copy(work.theta, estimates[refit])
+    n, count = len(variates) // WIDTH, float(length)
+    low, high = problem.lowest_shape, problem.highest_shape
+    for i in range(len(variates)):
+        work.rows[WEIGHT, i] = i < length
+    for refit in range(estimates.shape[1]):
+        _draw_variates(problem.density, key, refit * length, length, variates)
+        for cell in range(len(estimates)):
+            shape = truth[cell, -1] if problem.density == GEV else 0.0
+            _load_simulation(shape, as_lanes(variates), as_lanes(given[cell]), as_lanes(work.rows))
+            for i in range(length if refit < simulated.shape[1] else 0):
+                simulated[cell, refit, i] = work.rows[VALUE, i]
+            if problem.by_moments:
+                found = match_moments(problem, work, n, count)
+            else:
+                copy(truth[cell], work.theta)
+                found = evaluate(problem, work.rows, n, count, work.theta, work.sums) < math.inf
+                found = found and minimise(problem, work, n, count, low, high)
+            if found:
+                copy(work.theta, estimates[cell, refit])

@@ -29,7 +29,9 @@ def _solve(p: int, free: int, damping: float, work: Workspace) -> float:
     for a in range(free):
         pivot = sums[hessian_at(p, a, a)]
         pivot += damping * abs(pivot)
-        rounding = 1e-12 * abs(pivot)  # a resample in which a covariate is constant leaves only this
+        rounding = 1e-12 * abs(
+            pivot
+        )  # a resample in which a covariate is constant leaves only this
         forward = -sums[1 + a]
         for b in range(a):
             entry = sums[hessian_at(p, a, b)]

@@ -34,7 +34,10 @@ class Sources:
         return self.select(slice(None), np.zeros(0, int))
 
     def select(self, cells: np.ndarray | slice, sources: np.ndarray | None = None) -> "Sources":
-        chosen = slice(None) if sources is None else sources
+        """``cells`` and ``sources`` ascend, so runs of them need no copy."""
+        chosen = slice(None) if sources is None or len(sources) == len(self.names) else sources
+        if isinstance(cells, np.ndarray) and cells[-1] - cells[0] == len(cells) - 1:
+            cells = slice(cells[0], cells[-1] + 1)
         return replace(
             self,
             names=tuple(np.array(self.names, object)[chosen]),
@@ -45,9 +48,9 @@ class Sources:
             fitted_years=self.fitted_years[cells][:, chosen],
         )
 
-    @property
+    @cached_property
     def usable(self) -> np.ndarray:
-        return np.isfinite(self.draws[..., 0]).all(axis=0)
+        return np.asarray(np.isfinite(self.draws[..., 0]).all(axis=0))
 
     @cached_property
     def used(self) -> np.ndarray:
@@ -86,10 +89,11 @@ class Sources:
         last = last_where(self.used_years)[None, ..., None]
         return np.take_along_axis(self.yearly_covariates, last, axis=-1)[..., 0]
 
-    def sample_covariates(self, cell: int, source: int) -> np.ndarray:
-        used = self.used[cell, source]
-        shape = len(self.covariates), *used.shape
-        return np.broadcast_to(self.covariates[:, cell, source], shape)[:, used]
+    def sample_covariates(self, cells: np.ndarray | list[int], source: int) -> np.ndarray:
+        """(covariate, cell, sample), for cells in which the source has as many samples."""
+        used, k = self.used[cells, source], len(self.covariates)
+        every = np.broadcast_to(self.covariates[:, cells, source], (k, *used.shape))
+        return every[:, used].reshape(k, len(cells), -1)
 
     def far_outside_range(self, *climates: np.ndarray) -> np.ndarray:
         """Whether a climate lies beyond the warming fitted by more than half of its range."""

@@ -40,17 +40,16 @@ class Frame(NamedTuple):
         return params
 
     def to_theta(self, regression: Regression, params: np.ndarray) -> np.ndarray:
-        """The inverse of `to_params`, for one parameter vector."""
+        """The inverse of `to_params`."""
         signed = regression.sign * params[regression.scale]
         trends = params[regression.trends] * self.covariate_spread
-        return np.hstack(
+        scale_trends = params[regression.scale_trends]
+        return np.stack(
             [
                 self.spread / params[regression.scale],
                 (params[regression.location] - self.centre) / signed,
-                trends if regression.scales else trends / signed,
-                params[regression.scale_trends] * self.covariate_spread
-                if regression.link == "shift_scale"
-                else [],
-                params[: regression.location],
+                *(trends if regression.scales else trends / signed),
+                *(scale_trends * self.covariate_spread if len(scale_trends) else ()),
+                *params[: regression.location],
             ]
         )

@@ -184,7 +184,9 @@ def _answer(
             arrays["tau"][:, MODELS, RETURN_PERIOD] = np.nan
             # Where the event cannot reach the models, the observations must not pass for both.
             stranded = np.isnan(shared.modelled.log_exceedance[:, 0, 0]) & batch.chosen.any(axis=1)
-            groups.measures[:, :, stranded, SYNTHESIS] = groups.p_value[stranded, SYNTHESIS] = np.nan
+            groups.measures[:, :, stranded, SYNTHESIS] = groups.p_value[stranded, SYNTHESIS] = (
+                np.nan
+            )
             groups.status[stranded, SYNTHESIS] = shared.why_missing[stranded, 0]
     models.status[left_out] = Status.LEFT_OUT
 

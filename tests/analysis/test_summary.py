@@ -1,0 +1,60 @@
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+
+def statement(result, ratio, change=(5.0, 1.0, 9.0), **others):
+    cell = result.isel(lat=0, lon=0).copy(deep=True).assign({"agreement_p_value": 0.5} | others)
+    cell.probability_ratio.values[:], cell.relative_intensity_change.values[:] = np.array(
+        [ratio, change]
+    )[:, None]
+    return cell.sel(source="synthesis").eea.summary().statement.item()
+
+
+@pytest.mark.parametrize(
+    ("ratio", "words"),
+    [
+        ((52.3, 23.9, 500), "about 50 times as likely (at least 20)"),
+        ((1.37, 1.004, 2), "about 1.4 times as likely (at least 1.004)"),
+        ((2844, 1.99, np.inf), "about 3,000 times as likely (at least 1.9)"),
+        ((0.2, 0.01, 0.5), "about 5 times less likely (at least 2)"),
+        ((np.inf, 12.6, np.inf), "possible only with the warming (at least 10 times as likely)"),
+        ((0, 0, 0), "no longer possible with the warming;"),
+        ((1.37, 0.98, 2), "no detectable change in likelihood (ratio 1.4, 0.98 to 2)"),
+        ((3, np.nan, np.nan), "no interval"),
+    ],
+)
+def test_wording(grid_result, ratio, words):
+    assert words in statement(grid_result, ratio)
+
+
+@given(st.lists(st.floats(-8, 8) | st.sampled_from([np.inf, -np.inf, 0.0]), min_size=3, max_size=3))
+def test_no_claim_beyond_the_interval(grid_result, logs):
+    lower, estimate, upper = sorted(logs)
+    ratio = np.exp([estimate, lower, upper])
+    text = statement(grid_result, ratio, (estimate, lower, upper))
+    assert ("no detectable change in likelihood" in text) == (ratio[1] <= 1 <= ratio[2])
+    assert ("no detectable change in intensity" in text) == (lower <= 0 <= upper)
+    for least in re.findall(r"at least ([\d.,]+)", text):
+        assert 1 <= float(least.replace(",", "")) <= np.exp(max(lower, -upper)) * (1 + 1e-8)
+
+
+def test_disagreement_is_mentioned(grid_result):
+    assert "disagree on the trend (p = 0.003)" in statement(
+        grid_result, (3, 2, 4), agreement_p_value=0.003
+    )
+    assert "disagree" not in statement(grid_result, (3, 2, 4))
+
+
+def test_the_table_and_names_that_look_like_formulas(grid_result):
+    cell = grid_result.isel(lat=0, lon=[1])
+    table = cell.assign_coords(source=["=1+1", "<b>", *cell.source.values[2:]]).eea.summary()
+    np.testing.assert_array_equal(
+        table.intensity_change_upper, cell.intensity_change.sel(stat="upper").squeeze()
+    )
+    assert "\n'=1+1," in table.to_csv() and "<b>" not in table.to_html()
+    with pytest.raises(ValueError, match="Select first"):
+        grid_result.eea.summary()

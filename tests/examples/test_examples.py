@@ -1,0 +1,198 @@
+"""The scripts, notebooks and documentation, run as a user would."""
+
+import ast
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+import regionmask
+import xarray as xr
+from nbclient import NotebookClient
+
+import xeea
+from tests.simulated_archive import TREND, quirky_archive
+from tests.tools import no_compute, quietly, status_names
+from xeea.accessor import Accessor
+from xeea.plot.accessor import Plot
+
+ROOT = Path(__file__).parents[2]
+
+
+def script(name, *arguments):
+    done = subprocess.run(
+        [sys.executable, ROOT / "examples" / name, *arguments], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert set(re.findall(r": (\w+Warning):", done.stderr)) <= {"XeeaWarning"}, done.stderr
+    return done.stdout
+
+
+def test_simulated_map(tmp_path):
+    covered = re.search(r"true ratio in (\d+)%", script("simulated_map.py", tmp_path))
+    assert int(covered[1]) >= 90 and (tmp_path / "simulated_map.png").stat().st_size > 10_000
+
+
+def test_france(shared, tmp_path):
+    assert "about 50 times as likely (at least 20)" in script(
+        "france_2019.py", shared / "data/france-heat", tmp_path
+    )
+    result = xr.load_dataset(tmp_path / "france_2019.nc")
+    assert (
+        (result.n_models == 29).all()
+        and (result.status == 0).all()
+        and (tmp_path / "france_2019.png").exists()
+    )
+
+
+def test_iberia(shared, tmp_path):
+    assert "from 5 products" in script("iberia_rain.py", shared / "data/iberia-rain", tmp_path)
+    past, future = (
+        pd.read_csv(tmp_path / f"iberia_{name}.csv", index_col=0) for name in ("past", "future")
+    )
+    assert past.probability_ratio["observations"] > past.probability_ratio["synthesis"] > 1
+    assert future.probability_ratio["synthesis"] == future.probability_ratio["models"] > 1
+
+
+def test_cmip_archive(tmp_path):
+    script("cmip_archive.py", quirky_archive(tmp_path / "archive"), tmp_path / "map.zarr")
+    result = xr.load_dataset(tmp_path / "map.zarr")
+    assert (result.n_models == 3).all() and (tmp_path / "map.png").exists()
+    np.testing.assert_allclose(
+        result.intensity_change.sel(source="synthesis", stat="estimate"), 1.3 * TREND, atol=0.4
+    )
+
+
+def test_canadian_rain_from_daily_values(shared):
+    gmst = xeea.gmst(xeea.read_series(shared / "data/gmst/GLB.Ts+dSST.csv"))
+    maxima = {}
+    for path in (shared / "data/daily-canada").glob("*.nc"):
+        daily = xr.open_dataset(path, chunks={"time": 5000}).pr
+        with no_compute():
+            found = maxima[path.stem.split("_")[0]] = daily.eea.block_maxima(4, how="sum")
+        table = pd.DataFrame(
+            daily.transpose("time", ...).values.astype(float), daily.time.dt.year.values
+        )
+        expected = (
+            table.rolling(4)
+            .sum()
+            .groupby(level=0)
+            .max()
+            .where(table.isna().groupby(level=0).mean() <= 0.1)
+        )
+        np.testing.assert_allclose(found.transpose("time", ...), expected, rtol=1e-9)
+    with no_compute(), quietly():
+        products = xeea.combine({name: maxima[name] for name in ("ahccd", "nrcan")}, "product")
+        fits = [
+            data.eea.fit(covariate=gmst, link="scale") for data in (products, maxima["CanESM2"])
+        ]
+        result = fits[0].eea.synthesize(fits[1], return_period=20, warming=1.2)
+    result = result.compute()
+    np.testing.assert_allclose(products.sel(product="nrcan"), 86400 * maxima["nrcan"].T)
+    assert status_names(result.sel(source="synthesis")) == ["ok"] * 3
+    levels = result.event_level.sel(location="Vancouver")
+    assert ((levels > 80) & (levels < 250)).all()  # all in the first product's millimetres
+
+
+def test_ipsl_from_the_archive_to_maps(shared):
+    with no_compute():
+        tasmax, tas = (
+            xeea.open_archive(shared / "data/ipsl-global", name, scenario="ssp585")
+            for name in ("tasmax", "tas")
+        )
+        data = xeea.combine(tasmax, "model").assign(gmst=xeea.combine(xeea.gmst(tas), "model"))
+        results = [
+            one.eea.fit(link="shift", period=(1950, 2030), n_boot=100).eea.attribute(
+                return_period=10, warming=1
+            )
+            for one in (data, data.eea.regional_mean(regionmask.defined_regions.srex))
+        ]
+    for result, count in zip(results, (400, 26), strict=True):
+        result = result.compute()
+        assert (result.n_samples == 2 * 81).all() and 0.7 < result.intensity_change[
+            0, 0
+        ].median() < 1.6
+        assert result.eea.plot.map("intensity_change").collections[0].get_array().count() == count
+
+
+@pytest.mark.parametrize("name", ["heat_map.ipynb", "regional_rain.ipynb"])
+def test_notebooks(name, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
+    notebook = nbformat.read(ROOT / "examples" / name, as_version=4)
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 3
+    assert not [output.text for output in outputs if "Warning" in output.get("text", "")]
+
+
+def python_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if python_blocks(p)],
+    ids=lambda p: p.name,
+)
+def test_the_code_of_each_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "archive").mkdir()
+    names = {}
+    for block in python_blocks(page):
+        if block.startswith("# On a batch system"):
+            assert ast.parse(block).body
+            continue
+        if "open_archive" in block:
+            quirky_archive(tmp_path / "archive")
+        with quietly():
+            exec(block, names)
+    assert "xeea" in names
+
+
+def test_every_public_name_is_documented_with_an_example():
+    functions = [getattr(xeea, name) for name in xeea.__all__ if name != "__version__"]
+    methods = [
+        member
+        for owner in (Accessor, Plot)
+        for name, member in vars(owner).items()
+        if name[0] != "_"
+    ]
+    for member in functions + methods:
+        assert ">>>" in member.__doc__, member
+        for parameter in (
+            set(inspect.signature(member).parameters) - {"self"}
+            if inspect.isfunction(member)
+            else ()
+        ):
+            assert re.search(rf"^\s*(\w+, )*{parameter}\b", member.__doc__, re.MULTILINE), (
+                member,
+                parameter,
+            )
+
+
+def test_imports_point_one_way():
+    layers = [
+        "version",
+        "errors",
+        "stats",
+        "conventions",
+        "prepare",
+        "analysis",
+        "simulation",
+        "plot",
+        "accessor",
+        "__init__",
+    ]
+    for path in (ROOT / "xeea").rglob("*.py"):
+        own = path.relative_to(ROOT / "xeea").parts[0].removesuffix(".py")
+        imported = re.findall(r"^\s*(?:from|import) ([\w.]+)", path.read_text(), re.MULTILINE)
+        for module in (name.split(".")[1] for name in imported if name.startswith("xeea.")):
+            assert layers.index(module) <= layers.index(own), (path, module)
+        assert own != "stats" or not {"xarray", "dask", "pandas"} & {
+            name.split(".")[0] for name in imported
+        }

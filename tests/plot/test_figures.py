@@ -1,0 +1,236 @@
+import io
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import regionmask
+import xarray as xr
+from matplotlib.colors import to_hex
+from shapely import box
+
+import xeea
+from tests import plain
+from tests.tools import quietly, series
+from xeea.plot import places
+
+ASKED = {"return_period": 20, "warming": 1.3}
+
+
+def texts(items):
+    return [item.get_text() for item in items]
+
+
+def colours_at(ax, points):
+    ax.figure.canvas.draw()
+    image = np.asarray(ax.figure.canvas.buffer_rgba())[::-1]
+    return [to_hex(image[int(y), int(x)] / 255) for x, y in ax.transData.transform(points)]
+
+
+@pytest.fixture
+def painted(grid_result):
+    """Ratios of 10, 1/10 and infinity in the south; 1, undefined and missing in the north."""
+    result = grid_result.copy(deep=True)
+    result.probability_ratio[:] = [[10, 0.1, np.inf], [1, np.nan, np.nan]]
+    result.status[:] = [[0, 0, 0], [0, 7, 1]]
+    result.agreement_p_value[:] = [[0.01, 1, 1], [1, 1, 1]]
+    return result
+
+
+@pytest.mark.parametrize(
+    "arrange",
+    [
+        lambda r: r,
+        lambda r: r.isel(lat=[1, 0]).transpose().chunk(lon=1),
+        lambda r: r.assign_coords(lon=r.lon % 360).sortby("lon"),
+        lambda r: r.rename(lat="y", lon="x").pipe(
+            lambda d: d.assign_coords(lat=d.y + 0 * d.x, lon=0 * d.y + d.x)
+        ),
+    ],
+)
+def test_every_kind_of_cell_is_told_apart_in_its_place(painted, arrange):
+    ax = arrange(painted).eea.plot.map(hatch=False, limit=10)
+    more, less, *special = colours_at(
+        ax, [(lon + 1, lat + 1) for lat in (40, 45) for lon in (-5, 0, 5)]
+    )
+    assert more[1:3] > more[5:] and less[1:3] < less[5:]  # red, and blue
+    assert special == ["#000000", "#f7f6f6", "#f0e442", "#bbbbbb"]
+    assert {"1/10", "1", "10"} <= set(texts(ax.figure.axes[-1].get_yticklabels()))
+    assert texts(ax.figure.legends[0].texts) == [
+        "infinite",
+        "undefined",
+        "missing",
+        "observations and models disagree",
+    ]
+    np.testing.assert_allclose(ax.collections[-2].get_offsets(), [[-5, 40]], atol=0.1)
+
+
+def test_hatching_covers_just_what_is_not_significant(painted):
+    (hatched,) = painted.eea.plot.map().patches
+    assert hatched.get_path().get_extents().bounds == (-7.5, 42.5, 5, 5)
+    painted.p_value[:] = [[0.5, 0.001, 0.001], [0.001, np.nan, np.nan]]
+    assert painted.eea.plot.map(hatch="fdr").patches[0].get_path().get_extents().bounds == (
+        -7.5,
+        37.5,
+        5,
+        5,
+    )
+
+
+def test_panels_on_given_axes(grid_result):
+    given = plt.subplots(1, 3)[1]
+    axes = grid_result.eea.plot.map(
+        "relative_intensity_change", panels="stat", source="models", ax=given
+    )
+    assert list(axes) == list(given) and axes[0].get_title() == "Models, lower 95% bound"
+    expected = grid_result.relative_intensity_change.sel(source="models", stat="upper")
+    np.testing.assert_array_equal(axes[2].collections[0].get_array(), expected)
+    assert axes[0].figure.axes[-1].get_ylabel() == "Relative intensity change (%)"
+
+
+def test_regions_are_filled_after_a_round_trip(grid_study, tmp_path):
+    regions = regionmask.Regions([box(-7, 38, -1, 46), box(1, 38, 7, 46)])
+    fits = [
+        data.eea.regional_mean(regions).eea.fit(link="scale", n_boot=50) for data in grid_study[:2]
+    ]
+    fits[0].eea.synthesize(fits[1], **ASKED).eea.save(tmp_path / "regions.zarr")
+    result = xr.load_dataset(tmp_path / "regions.zarr")
+    result.probability_ratio[..., 1] = np.inf
+    west, between, east = colours_at(result.eea.plot.map(hatch=False), [(-6, 39), (0, 39), (6, 39)])
+    assert (between, east) == ("#ffffff", "#000000") and west not in (between, east)
+
+
+def test_stations(painted):
+    stations = painted.isel(
+        lat=xr.Variable("station", [0, 0, 1]), lon=xr.Variable("station", [1, 2, 2])
+    )
+    assert colours_at(stations.eea.plot.map(), [(5, 40), (5, 45), (0, 45)]) == [
+        "#000000",
+        "#bbbbbb",
+        "#ffffff",
+    ]
+
+
+def test_without_cartopy_the_map_still_draws(grid_result, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cartopy", None)
+    monkeypatch.setattr(places, "find_spec", lambda name: None)
+    with pytest.warns(xeea.XeeaWarning, match="need cartopy"):
+        assert grid_result.eea.plot.map(coastlines=True).collections[0].get_array().size == 6
+
+
+def test_coastlines_from_disk_and_offline(grid_result, monkeypatch, tmp_path):
+    cartopy = pytest.importorskip("cartopy")
+    import shapefile
+    from cartopy.io import shapereader
+
+    def offline(*arguments):
+        raise OSError("no network")
+
+    monkeypatch.setattr(shapereader, "natural_earth", offline)
+    monkeypatch.setitem(cartopy.config, "data_dir", tmp_path)
+    monkeypatch.setitem(cartopy.config, "pre_existing_data_dir", tmp_path)
+    with pytest.warns(xeea.XeeaWarning, match="could not be downloaded"):
+        grid_result.eea.plot.map(coastlines=True)
+    with shapefile.Writer(
+        str(tmp_path / "shapefiles/natural_earth/physical/ne_110m_coastline")
+    ) as coast:
+        coast.field("name")
+        coast.line([[[-3, 41], [4, 44]]])
+        coast.record("simulated")
+    ax = plt.axes(projection=cartopy.crs.Robinson())
+    assert grid_result.eea.plot.map(ax=ax).collections[-1].get_segments()[1].tolist() == [
+        [-3, 41],
+        [4, 44],
+    ]
+
+
+def test_forest_of_forty_models_is_readable():
+    observations, models, _ = xeea.simulate(link="shift", ensemble_sizes=[1] * 40)
+    models["model"] = [r"$\oops$ <b>", *models.model.values[1:]]
+    fits = [data.eea.fit(link="shift", n_boot=100) for data in (observations, models)]
+    hpar, wwa = (
+        fits[0].eea.synthesize(fits[1], method=method, **ASKED) for method in ("hpar", "wwa")
+    )
+    ax = hpar.eea.plot.forest(others=[wwa])
+    ax.figure.savefig(io.BytesIO())  # mathtext would refuse the name
+    ticks = ax.get_yticklabels()
+    boxes = [tick.get_window_extent() for tick in ticks]
+    assert len(ticks) == 45 and not any(
+        a.overlaps(b) for a, b in zip(boxes, boxes[1:], strict=False)
+    )
+    assert texts(ticks)[0] == "product 1 (75)" and texts(ax.get_legend().texts) == ["hPar", "WWA"]
+    assert sum("*" in text for text in texts(ticks)) == (wwa.status == 12).sum() > 0
+    upper = [*hpar.probability_ratio[:, 2].values, *wwa.probability_ratio[[2, -2, -1], 2].values]
+    arrows = [
+        line
+        for line in ax.lines
+        if line.get_marker() == ">" and line.get_markerfacecolor() != "white"
+    ]
+    assert len(arrows) == np.isinf(upper).sum()
+
+
+@pytest.mark.parametrize(
+    ("asked", "x", "label"),
+    [
+        (
+            {"return_period": 20, "warming": [0, 0.5, 1.0], "factual": 1.0},
+            [0, 0.5, 1],
+            "Counterfactual GMST",
+        ),
+        ({"threshold": [25, 15, 20], "warming": 1}, [15, 20, 25], "Threshold (mm day-1)"),
+        ({"return_period": [2, 10, 50], "warming": 1}, [2, 10, 50], "Return period (years)"),
+    ],
+)
+def test_curves(fits, asked, x, label):
+    result = fits[0].eea.synthesize(fits[1], method="gpar", **asked)
+    ax = result.eea.plot.curve()
+    assert (ax.get_xlabel(), ax.lines[0].get_xdata().tolist(), len(ax.collections)) == (label, x, 1)
+    assert sorted(ax.lines[0].get_ydata()) == sorted(
+        result.probability_ratio.sel(source="synthesis")[0].values
+    )
+
+
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+def test_figures_of_a_fit(tail):
+    sign = 1 if tail == "upper" else -1
+    data = series()
+    fit = data.assign(x=sign * data.x).chunk().eea.fit(link="shift", tail=tail, n_boot=50)
+    params = data.eea.fit(link="shift", n_boot=0).params.values
+    moved = np.sort(data.x + params[3] * (1.2 - data.gmst))
+
+    factual, points, counterfactual, _, event = fit.eea.plot.return_levels(
+        event=2024, warming=1
+    ).lines
+    for line, g in (factual, 1.2), (counterfactual, 0.2):
+        np.testing.assert_allclose(
+            sign * line.get_ydata(),
+            plain.distribution(params, g, "shift").isf(1 / line.get_xdata()),
+        )
+    np.testing.assert_allclose(sign * points.get_ydata(), moved)
+    assert sign * event.get_ydata()[0] == data.x[-1]
+    median = fit.eea.plot.trend(x="year").lines[1]
+    np.testing.assert_allclose(
+        sign * median.get_ydata(), plain.distribution(params, data.gmst.values, "shift").median()
+    )
+    expected = plain.distribution(params, 1.2, "shift").ppf(np.arange(1, 61) / 61)
+    np.testing.assert_allclose(
+        sign * fit.eea.plot.qq().lines[1].get_xydata(), np.c_[expected, moved]
+    )
+
+
+def test_mistakes(grid_result, grid_fits):
+    cell = grid_result.isel(lat=0, lon=0)
+    with quietly():
+        empty = series(10).eea.fit(link="shift")
+    for action, message in [
+        (lambda: grid_result.eea.plot.forest(), r"Select first, with .sel\(lat=..., lon=...\)"),
+        (lambda: grid_result.eea.plot.map("ratio"), "Choose from 'probability_ratio'"),
+        (lambda: grid_result.drop_vars("lat").eea.plot.map(), "A map needs places"),
+        (lambda: grid_result.sel(stat="lower").eea.plot.map(), "Do not select along 'stat'"),
+        (lambda: grid_fits[0].eea.plot.map(), "must be a result, but it is a fit"),
+        (lambda: grid_fits[0].isel(lat=0, lon=0).eea.plot.qq(), "Choose a source"),
+        (lambda: cell.eea.plot.curve(), "Pass a list to synthesize"),
+        (lambda: empty.eea.plot.trend(), "too few samples"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            action()
