@@ -38,7 +38,8 @@ def main(output="."):
     true = truth.sel(place)
     print("At 45.5 N, 11 E:", result.sel(place).eea.summary().statement["synthesis"])
     print(
-        f"The truth there: {true.probability_ratio:.1f} times as likely, {true.intensity_change:.1f} K higher."
+        f"The truth there: {true.probability_ratio:.1f} times as likely, "
+        f"{true.intensity_change:.1f} K higher."
     )
     _, lower, upper = result.probability_ratio.sel(source="synthesis").drop_vars("stat")
     covered = (lower <= truth.probability_ratio) & (truth.probability_ratio <= upper)

@@ -571,7 +571,7 @@ class Accessor:
         --------
         >>> table = result.isel(lat=0, lon=0).eea.summary()
         >>> table.loc["synthesis", "statement"]  # doctest: +ELLIPSIS
-        'With the warming: about ... times as likely (at least ...); about ...% higher (... to ...).'
+        'With the warming: about ... times as likely (at least ...); about ...% higher (...).'
         """
         from xeea.analysis.summary import summary
 

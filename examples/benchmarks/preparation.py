@@ -57,5 +57,6 @@ if __name__ == "__main__":
             1,
         )
     print(
-        f"opening 200 and 2000 files: {times[200]:.1f} and {times[2000]:.1f} s, {times[2000] / times[200]:.1f}x"
+        f"opening 200 and 2000 files: {times[200]:.1f} and {times[2000]:.1f} s, "
+        f"{times[2000] / times[200]:.1f}x"
     )

@@ -126,9 +126,7 @@ def compare_with_xclim():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)
-    print(
-        "| link | n | xeea, µs | SciPy, µs | ratio | passes | floor, µs | 4x padded | SciPy better |"
-    )
+    print("| link | n | xeea, µs | SciPy, µs | ratio | passes | floor, µs | 4x padded | worse |")
     counter = pass_counter()
     for n in 75, 1000:
         for link in "shift", "scale":

@@ -12,7 +12,8 @@ from measure import in_new_process
 
 FIRST_FIT = """
 import time, numpy as np, xarray as xr
-data = xr.Dataset({"x": ("time", np.random.default_rng(0).gumbel(size=75)), "gmst": ("time", np.arange(75.0))}, {"time": np.arange(75)})
+x, years = np.random.default_rng(0).gumbel(size=75), np.arange(75)
+data = xr.Dataset({"x": ("time", x), "gmst": ("time", years / 75)}, {"time": years})
 start = time.perf_counter()
 import xeea
 imported = time.perf_counter()
@@ -40,7 +41,8 @@ if __name__ == "__main__":
         (_, cold), *warm = (in_new_process(FIRST_FIT, env=env) for _ in range(4))
     imported, first = np.min(warm, axis=0)
     print(
-        f"import {imported:.3f} s; first fit {first:.2f} s with a warm cache, {cold:.1f} s with a cold one"
+        f"import {imported:.3f} s; first fit {first:.2f} s with a warm cache, "
+        f"{cold:.1f} s with a cold one"
     )
 
     layouts = {
@@ -57,5 +59,6 @@ if __name__ == "__main__":
             result = fits[0].eea.synthesize(fits[1], event=2019, warming=1.2)
         seconds = time.perf_counter() - start
         print(
-            f"graph for 720 x 1440 cells, {name}: {seconds:.1f} s, {result.status.data.npartitions} tiles"
+            f"graph for 720 x 1440 cells, {name}: {seconds:.1f} s, "
+            f"{result.status.data.npartitions} tiles"
         )

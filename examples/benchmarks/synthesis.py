@@ -21,5 +21,6 @@ if __name__ == "__main__":
     times = best_times({"the two fits": fit} | actions)
     for name, seconds in times.items():
         print(
-            f"| {name} | {1000 * seconds / n_cells:.1f} ms a cell | {seconds / times['the two fits']:.2f} |"
+            f"| {name} | {1000 * seconds / n_cells:.1f} ms a cell | "
+            f"{seconds / times['the two fits']:.2f} |"
         )

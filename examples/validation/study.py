@@ -31,7 +31,7 @@ def ensembles(n_models):
 
 
 def arguments(description, runs):
-    parser = argparse.ArgumencParser(description=description)
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--runs", type=int, default=runs)
     parser.add_argument("--n-boot", type=int, default=400)
     parser.add_argument("--seed", type=int, default=0)

@@ -129,7 +129,8 @@ def test_replicates_are_let_go_as_the_map_proceeds(grid_study):
     def count(key, result, graph, state, worker):
         held.append(
             sum(
-                (isinstance(v, dict) and "replicates" in v) or getattr(v, "shape", ())[1:2] == (100,)
+                (isinstance(v, dict) and "replicates" in v)
+                or getattr(v, "shape", ())[1:2] == (100,)
                 for v in state["cache"].values()
             )
         )

@@ -27,7 +27,8 @@ def counting(*arguments):
 fit.fit_cells = counting
 dask.config.set(scheduler="synchronous")
 data = xr.open_dataset(f"{folder}/data.nc", chunks={"lat": 1, "lon": 1})
-data.eea.fit(link="scale", n_boot=100).eea.synthesize(event=2020, warming=1).eea.save(f"{folder}/out.zarr", progress=False)
+result = data.eea.fit(link="scale", n_boot=100).eea.synthesize(event=2020, warming=1)
+result.eea.save(f"{folder}/out.zarr", progress=False)
 print(count)
 """
 

@@ -514,6 +514,21 @@ def test_mistakes_name_the_cause_without_computing(grid_fits, change, options, m
         first.eea.synthesize(second, **(EVENT | options))
 
 
+def test_stacked_cells_unnamed_sources_and_masked_results(grid_study, grid_result):
+    asked = {"fitting": {"n_boot": 100}, "return_period": 20, "warming": 1.3}
+    stacked = analyse(*(data.stack(cell=["lat", "lon"]) for data in grid_study[:2]), **asked)
+    assert_same(stacked.unstack(), grid_result)
+    unnamed = analyse(grid_study[0].drop_vars("product"), grid_study[1].drop_vars("model"), **asked)
+    assert list(unnamed.source.values[[0, 3]]) == ["product 0", "model 0"]
+    masked = grid_result.where(grid_result.lat > 42).isel(lat=0, lon=0)
+    assert set(masked.eea.summary().statement) == {"No estimate: no data."}
+
+
+def test_one_source_needs_no_replicates():
+    fit = series().eea.fit(link="shift", n_boot=0)
+    assert_same(fit.eea.synthesize(**EVENT).isel(source=[-1]), fit.eea.attribute(**EVENT))
+
+
 def test_results_describe_themselves(grid_result):
     assert grid_result.probability_ratio.dims == ("source", "stat", "lat", "lon")
     assert grid_result.intensity_change.units == "mm day-1"

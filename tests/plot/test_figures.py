@@ -1,4 +1,5 @@
 import io
+import itertools
 import sys
 
 import matplotlib.pyplot as plt
@@ -155,9 +156,7 @@ def test_forest_of_forty_models_is_readable():
     ax.figure.savefig(io.BytesIO())  # mathtext would refuse the name
     ticks = ax.get_yticklabels()
     boxes = [tick.get_window_extent() for tick in ticks]
-    assert len(ticks) == 45 and not any(
-        a.overlaps(b) for a, b in zip(boxes, boxes[1:], strict=False)
-    )
+    assert len(ticks) == 45 and not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
     assert texts(ticks)[0] == "product 1 (75)" and texts(ax.get_legend().texts) == ["hPar", "WWA"]
     assert sum("*" in text for text in texts(ticks)) == (wwa.status == 12).sum() > 0
     upper = [*hpar.probability_ratio[:, 2].values, *wwa.probability_ratio[[2, -2, -1], 2].values]

@@ -244,6 +244,7 @@ DAILY = xr.DataArray(np.ones(800), {"time": pd.date_range("2000", periods=800)})
             {"a": DAILY.eea.block_maxima(4), "b": DAILY.eea.block_maxima(4, how="sum")},
             "same window and how",
         ),
+        ({"a": DAILY, "b": DAILY.assign_coords(time=DAILY.time + pd.Timedelta("12h"))}, "stamps"),
         ({"models": series()}, "called 'models'"),
         ([series()], "dictionary by name"),
     ],

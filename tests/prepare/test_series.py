@@ -159,6 +159,14 @@ def test_ambiguous_files_name_the_cause(read, content, message):
         read(content)
 
 
+@pytest.mark.parametrize(
+    "content", ["rain,year\n1234.5,1990\n,1991\n", ",Year,rain\n0,1990,1234.5\n1,1991,\n"]
+)
+def test_the_years_need_not_come_first(read, content):
+    found = read(content)
+    assert (found.time.values.tolist(), found[0], found.name) == ([1990, 1991], 1234.5, "rain")
+
+
 def test_choosing_a_column(read):
     assert (
         read("year,a,b [mm]\n1990,1,2\n", column="b [mm]").item()

@@ -163,4 +163,6 @@ def test_parametric_refits_simulate_the_model_and_fit_it(link, params):
         stats.kstest(plain.distribution(params, g, link).cdf(samples).ravel(), "uniform").pvalue
         > 0.001
     )
-    np.testing.assert_allclose(refits[:, 0, 7], refit(samples[0, 7], g, link=link).params, atol=1e-5)
+    np.testing.assert_allclose(
+        refits[:, 0, 7], refit(samples[0, 7], g, link=link).params, atol=1e-5
+    )

@@ -27,7 +27,7 @@ class Input(NamedTuple):
 class Output(NamedTuple):
     """The function returns it as (cell, *core)."""
 
-    core: Mapping[Hashable, int]
+    core: Mapping[Any, int]
     dtype: Any = np.float64
     attrs: Mapping[str, Any] = {}
 
@@ -75,7 +75,8 @@ def _eagerly(task: _Task, arrays: list[Any], chunks: tiles.Chunks) -> Arrays:
             for array, (has_axis, _) in zip(arrays, task.inputs.values(), strict=True)
         ]
         for name, values in task.run(*blocks).items():
-            results[name][(..., *tile)] = values
+            where: Any = (..., *tile)
+            results[name][where] = values
     return results
 
 

@@ -15,6 +15,7 @@ from xeea.conventions.roles import (
     find_time,
     labels,
     sort_members,
+    with_source_labels,
 )
 from xeea.conventions.years import to_yearly
 from xeea.errors import listing, warn
@@ -45,6 +46,7 @@ def canonical(
     array = to_yearly(array, time, what, reducer)
     array = sort_members(array, member) if member else array
     role, source = ("product", product) if product else ("model", model) if model else (None, None)
+    array = with_source_labels(array, source, role) if source else array
     for scalar_role in () if source else ("model", "product"):
         for name in set(ROLE_NAMES[scalar_role]) & (set(array.coords) - set(array.dims)):
             if array[name].ndim == 0:

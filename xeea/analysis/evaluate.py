@@ -30,7 +30,7 @@ def evaluate(models: xr.Dataset, observations: xr.Dataset, options: Options) -> 
     """See `xeea.accessor.Accessor.evaluate`."""
     study = Study.read(layout.require(observations, "fit", "observations"), models)
     assert study.models is not None
-    check_replicates(study)
+    check_replicates(study, options)
     names = criteria(study.regression)
     source: dict[Hashable, int] = {SOURCE: len(study.models.names)}
     intervals: dict[Hashable, int] = {"stat": 3, "criterion": len(names)}

@@ -67,7 +67,7 @@ def _fit_tile(plan: _Plan, arrays: Arrays) -> Arrays:
     covariates[is_fill(covariates)] = np.nan
     offered = ~np.isnan(values) & plan.asked
     valid = offered & ~np.isnan(covariates).any(axis=1)
-    any_product = valid.any(axis=(1, 2))
+    any_product = np.asarray(valid.any(axis=(1, 2)))
     n_cells, n_sources = values.shape[:2]
     covariates = np.broadcast_to(covariates.swapaxes(0, 1), (covariates.shape[1], *values.shape))
 
@@ -83,7 +83,7 @@ def _fit_tile(plan: _Plan, arrays: Arrays) -> Arrays:
             resampling,
             plan.min_samples,
         )
-        drawn = any_product if plan.role == "product" else valid[:, j].any(axis=1)
+        drawn = any_product if plan.role == "product" else np.asarray(valid[:, j].any(axis=1))
         resampling_id[:, j] = _resampling_id(plan, resampling, drawn)
     n_masked, n_samples = (fill & plan.asked).sum(axis=(2, 3)), valid.sum(axis=(2, 3))
     failed = np.isnan(draws[0])

@@ -65,7 +65,8 @@ def require(data: Any, kind: str, what: str) -> xr.Dataset:
     if data.attrs["xeea_format_version"] > FORMAT_VERSION:
         raise ValueError(
             f"{what} is in format {data.attrs['xeea_format_version']}, from xeea "
-            f"{data.attrs['xeea_version']}; this release reads up to {FORMAT_VERSION}. Upgrade xeea."
+            f"{data.attrs['xeea_version']}; this release reads up to {FORMAT_VERSION}. "
+            "Upgrade xeea."
         )
     return data
 
@@ -94,6 +95,8 @@ def whole_result(data: Any) -> xr.Dataset:
     result = require(data, "result", "The Dataset")
     if "stat" not in result.dims or sorted(result.stat.values) != STATS:
         raise ValueError("This needs the estimate and both bounds. Do not select along 'stat'.")
+    if result.status.dtype.kind == "f":  # the user has masked cells
+        result = result.fillna({"status": Status.NO_DATA.value, "n_samples": 0})
     if SOURCE not in result.dims:
         result = result.expand_dims(SOURCE).assign_coords(role=(SOURCE, [result.role.item()]))
         shared = [

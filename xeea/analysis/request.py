@@ -132,9 +132,10 @@ def _check_event_year(event: Any, fit: StoredFit, needs_covariate: bool) -> int:
             "value, pass threshold instead."
         )
     then = fit.data.sel({YEAR: int(event)})
-    if then["sample"].chunks is None and then["sample"].isnull().all() and fit.cells.size > 1:
-        if fit.data["sample"].notnull().any():
-            raise ValueError(f"The data have no value in {event}. Pass threshold instead.")
+    # A lone cell gets a status instead, as it would in a map.
+    is_map = then["sample"].chunks is None and fit.cells.size > 1
+    if is_map and then["sample"].isnull().all() and fit.data["sample"].notnull().any():
+        raise ValueError(f"The data have no value in {event}. Pass threshold instead.")
     if (
         needs_covariate
         and then.year_use.chunks is None

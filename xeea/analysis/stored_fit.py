@@ -12,7 +12,7 @@ from xeea.analysis.cells import Arrays, Input, cells_of
 from xeea.analysis.layout import MEMBER, SOURCE, YEAR, YearUse
 from xeea.conventions import grids, units
 from xeea.conventions.fill_values import is_fill
-from xeea.conventions.roles import ROLE_NAMES, check_source_names, labels
+from xeea.conventions.roles import ROLE_NAMES, check_source_names, labels, with_source_labels
 from xeea.errors import listing
 from xeea.stats.regression import Regression
 from xeea.stats.sources import Sources
@@ -55,7 +55,7 @@ class Reader(NamedTuple):
         n_cells, m, d = params.shape
         draws = np.empty((d, n_cells, m, 1 + replicates.shape[2]))
         draws[..., 0], draws[..., 1:] = params.transpose(2, 0, 1), replicates.transpose(3, 0, 1, 2)
-        usable = ~np.isnan(params).any(axis=-1)
+        usable = np.asarray(~np.isnan(params).any(axis=-1))
         if self.joint:
             _check_joint_draws(resampling_id, usable)
         # Cells that the user masked or reindexed afterwards have no status of their own.
@@ -99,7 +99,9 @@ class StoredFit:
         penalty = fit.attrs.get("shape_penalty")
         low, high = map(float, fit.attrs["shape_bounds"])
         regression = Regression(
-            *(str(fit.attrs[name]) for name in ("distribution", "link", "tail")),  # type: ignore[arg-type]
+            distribution=str(fit.attrs["distribution"]),
+            link=str(fit.attrs["link"]),
+            tail=str(fit.attrs["tail"]),
             covariates=tuple(labels(fit, "covariate")),
             estimator=str(fit.attrs["estimator"]),
             shape_bounds=(low, high),
@@ -116,7 +118,7 @@ class StoredFit:
         role, name = _find_sources(fit)
         source_dim = name if name in fit.dims else None
         if source_dim:
-            fit = fit.rename({source_dim: SOURCE})
+            fit = with_source_labels(fit, source_dim, role).rename({source_dim: SOURCE})
         else:
             label = labels(fit, name) if name else [unnamed]
             fit = fit.drop_vars([name] if name else [])
@@ -168,8 +170,9 @@ class StoredFit:
         if ids.chunks is None and self.data.params.chunks is None:
             usable = self.data.params.notnull().all("parameter").transpose(..., SOURCE)
             _check_joint_draws(ids.transpose(*usable.dims).values, usable.values)
-        elif joint is not None and joint.chunks is None and len(self.names) > 1:
-            if joint.max() > joint.min() or joint.min() < 0:
+        elif joint is not None and joint.chunks is None:
+            together = joint.min() == joint.max() >= 0
+            if len(self.names) > 1 and not together:
                 raise ValueError(_FITTED_APART)
 
     def conformed_to(self, other: "StoredFit", what: str, other_what: str) -> "StoredFit":

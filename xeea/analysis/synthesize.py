@@ -31,7 +31,7 @@ def study_rows(study: Study, future: bool = False) -> dict[tuple[str, str], int]
 
     products, models = (fit.names if fit else [] for fit in study)
     first_group = len(products) + len(models)
-    rows = {}
+    rows: dict[tuple[str, str], int] = {}
     if products and not future:
         rows |= {(name, "product"): j for j, name in enumerate(products)}
         rows["observations", "observations"] = first_group
@@ -74,12 +74,12 @@ def _model_mask(study: Study, use_models: ModelMask | None) -> xr.DataArray:
     return grids.match_cells(mask, cells, shared, "use_models", "the fit")
 
 
-def check_replicates(study: Study) -> None:
+def check_replicates(study: Study, options: Options) -> None:
     """Weights come from the replicates' covariance, so there must be enough of them."""
     n_boot, d = study.first.n_boot, len(study.regression.parameters)
     needed = d * (len(study.products.names) if study.products else 1) + 1
     several = sum(len(fit.names) for fit in study if fit) > 1
-    if several and n_boot < needed:
+    if (several or options.method not in PARAMETER_LEVEL) and n_boot < needed:
         raise ValueError(
             f"Weighting these sources needs at least {needed} replicates, but the fit has "
             f"n_boot={n_boot}. Fit with n_boot=1000, or call attribute for point estimates."
@@ -89,7 +89,7 @@ def check_replicates(study: Study) -> None:
 def pooling_inputs(
     study: Study, options: Options, request: Request, use_models: ModelMask | None
 ) -> tuple[dict[str, Input], Cost]:
-    check_replicates(study)
+    check_replicates(study, options)
     mask = _model_mask(study, use_models)
     if study.models:
         count = len(study.models.names)

@@ -1,6 +1,7 @@
 """Latitude and longitude, however they are named, ordered or wrapped."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -58,7 +59,7 @@ def is_rectilinear(lat: xr.DataArray, lon: xr.DataArray) -> bool:
     return lat.ndim == lon.ndim == 1 and lat.dims != lon.dims
 
 
-def wrap(longitude: np.ndarray) -> np.ndarray:
+def wrap(longitude: Any) -> Any:
     return (longitude + 180.0) % 360.0 - 180.0
 
 
@@ -122,11 +123,12 @@ def match_cells(
     for dim in dims:
         if data.sizes[dim] != reference.sizes[dim]:
             raise mismatch(dim, f"has {data.sizes[dim]} and {reference.sizes[dim]} entries")
-        if dim in data.indexes and dim in reference.indexes:
+        labelled = dim in data.indexes and dim in reference.indexes
+        if labelled and not data.indexes[dim].equals(reference.indexes[dim]):
             order = _order(data[dim].values, reference[dim].values, dim == places[1])
             if order is None:
-                own, wanted = listing(data[dim].values, 4), listing(reference[dim].values, 4)
-                raise mismatch(dim, f"is {own} against {wanted}")
+                here, there = listing(data[dim].values, 4), listing(reference[dim].values, 4)
+                raise mismatch(dim, f"is {here} against {there}")
             if (np.diff(order) != 1).any():
                 data = data.isel({dim: order})
             data = data.assign_coords({dim: reference[dim].variable})

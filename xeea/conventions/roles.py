@@ -61,6 +61,13 @@ def labels(data: xr.Dataset | xr.DataArray, dim: str) -> list[str]:
     return [value.decode() if isinstance(value, bytes) else str(value) for value in values]
 
 
+def with_source_labels(data: Labelled, dim: str, role: str | None) -> Labelled:
+    """Number the sources if they have no names, so that products and models stay apart."""
+    if dim in data.coords:
+        return data
+    return data.assign_coords({dim: [f"{role} {j}" for j in range(data.sizes[dim])]})
+
+
 def check_source_names(names: list[str]) -> None:
     for name in names:
         if name in GROUP_ROWS:

@@ -29,7 +29,7 @@ def years_of(data: xr.Dataset | xr.DataArray, time: str, what: str) -> np.ndarra
 
 
 def is_subannual(years: np.ndarray) -> bool:
-    return np.median(np.unique(years, return_counts=True)[1]) > 2
+    return bool(np.median(np.unique(years, return_counts=True)[1]) > 2)
 
 
 def to_yearly(data: Labelled, time: str, what: str, reducer: str) -> Labelled:

@@ -174,7 +174,8 @@ class Plot:
 
         Examples
         --------
-        >>> ax = observations_fit.eea.plot.return_levels(source="product 1", event=2024, warming=1.3)
+        >>> fit = observations_fit.sel(product="product 1")
+        >>> ax = fit.eea.plot.return_levels(event=2024, warming=1.3)
         """
         changes = {"warming": warming, "counterfactual": counterfactual}
         confidence = check_fraction("confidence", confidence, 0.95)

@@ -82,7 +82,7 @@ def _draw_interval(
             color=colour,
             fontsize="x-small",
             **side,
-        )  # type: ignore[arg-type]
+        )
 
 
 def draw_forest(data: xr.Dataset, measure: str, others: Others | None, ax: Axes | None) -> Axes:

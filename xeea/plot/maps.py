@@ -151,7 +151,8 @@ def draw_map(
     ]
     scale = _colour_scale(np.concatenate([one["value"] for one in layers]), measure, limit)
     scale |= {} if cmap is None else {"cmap": cmap}
-    axes, handles = _panel_axes(ax, len(wanted), places), {}
+    axes = _panel_axes(ax, len(wanted), places)
+    handles: dict[str, Any] = {}
     for panel, (name, shown_stat), one in zip(axes, wanted, layers, strict=True):
         shown, entries = _draw(panel, places, one, measure, scale)
         handles |= entries

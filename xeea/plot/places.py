@@ -17,6 +17,7 @@ from xeea.conventions import grids
 from xeea.errors import listing, warn
 
 HATCH = "////"
+_STATION_SIZE = 130
 
 
 def _outline_path(outline: Any) -> Path:
@@ -64,9 +65,6 @@ class Places:
                 points = self.centres = np.column_stack([east, lat.values.ravel()])
         if others := [dim for dim in cells if dim not in self.dims and data.sizes[dim] > 1]:
             raise ValueError(f"A map cannot show {listing(others)} as well. Select along it first.")
-        if self.paths is None and np.nanmin(points[:, 0]) > 180:
-            for array in {id(a): a for a in (self.centres, self.corners) if a is not None}.values():
-                array[..., 0] -= 360
         self.low, self.high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
         if self.paths is None and self.corners is None:
             margin = 0.1 * max(*(self.high - self.low), 5.0)
@@ -86,27 +84,27 @@ class Places:
                 patches, array=values, edgecolor="0.3", linewidth=0.4, **options
             )
         elif self.corners is None:
-            return ax.scatter(
-                *self.centres.T, c=values, s=130, edgecolor="0.3", linewidth=0.5, **options
-            )
+            drawn = ~np.ma.getmaskarray(values)
+            x, y = self.centres[drawn].T
+            options |= {"s": _STATION_SIZE, "edgecolor": "0.3", "linewidth": 0.5}
+            return ax.scatter(x, y, c=np.asarray(values)[drawn], **options)
         elif (nodes := _nodes(self.corners)) is not None:
             mesh = values.reshape(self.corners.shape[:2])
             return ax.pcolormesh(
                 nodes[..., 0], nodes[..., 1], mesh, rasterized=values.size > 10**4, **options
             )
         else:
-            shapes = PolyCollection(
-                self.corners.reshape(-1, 4, 2),
-                array=values,
-                antialiased=False,
-                linewidth=0,
-                **options,
-            )  # type: ignore[arg-type]
+            quads: Any = self.corners.reshape(-1, 4, 2)
+            shapes = PolyCollection(quads, array=values, antialiased=False, linewidth=0, **options)
         return ax.add_collection(shapes)
 
     def hatch(self, ax: Axes, where: np.ndarray) -> None:
-        options = {"facecolor": "none", "edgecolor": "0.35", "linewidth": 0, "hatch": HATCH}
-        options |= _geographic(ax) | {"label": "not significant", "zorder": 2}
+        options: dict[str, Any] = _geographic(ax) | {
+            "facecolor": "none",
+            "edgecolor": "0.35",
+            "linewidth": 0,
+        }
+        options |= {"hatch": HATCH, "label": "not significant", "zorder": 2}
         if self.paths is not None:
             path = Path.make_compound_path(
                 *(p for p, on in zip(self.paths, where, strict=True) if on)
@@ -114,16 +112,20 @@ class Places:
         elif self.corners is not None:
             path = Path.make_compound_path_from_polys(self.corners.reshape(-1, 4, 2)[where])
         else:
-            ax.scatter(*self.centres[where].T, s=130, **options)  # type: ignore[arg-type]
+            x, y = self.centres[where].T
+            ax.scatter(x, y, s=_STATION_SIZE, **options)
             return
-        ax.add_artist(PathPatch(path, **options))  # type: ignore[arg-type]
+        ax.add_artist(PathPatch(path, **options))
 
     def mark(self, ax: Axes, where: np.ndarray) -> None:
         size = float(np.clip(6000 / len(self.centres), 0.05, 14))
-        options = {"color": "black", "edgecolor": "white", "linewidth": size / 25, "zorder": 3}
-        ax.scatter(
-            *self.centres[where].T, s=size, label="disagreement", **options, **_geographic(ax)
-        )  # type: ignore[arg-type]
+        options: dict[str, Any] = _geographic(ax) | {
+            "color": "black",
+            "edgecolor": "white",
+            "zorder": 3,
+        }
+        x, y = self.centres[where].T
+        ax.scatter(x, y, s=size, linewidth=size / 25, label="disagreement", **options)
 
     def frame(self, ax: Axes, coastlines: bool | None) -> None:
         if coastlines is not False:
@@ -176,7 +178,7 @@ def _coastlines(download: bool | None) -> list[np.ndarray]:
     files = [
         FilePath(folder) / name.format(scale) for folder in folders for scale in ("50m", "110m")
     ]
-    file = next((file for file in files if file.exists()), None)
+    file: Any = next((file for file in files if file.exists()), None)
     try:
         file = file or (download and shapereader.natural_earth("50m", "physical", "coastline"))
     except OSError as error:

@@ -17,14 +17,14 @@ def draw_qq(data: xr.Dataset, source: str | None, confidence: float, ax: Axes | 
     rank = np.arange(len(fit.values), 0, -1)
     # The probability beyond an order statistic has a beta distribution.
     bounds = [special.betaincinv(rank, rank[::-1], 0.5 + side * confidence / 2) for side in (-1, 1)]
-    expected, *band = (
+    expected, lower, upper = (
         fit.regression.level(fit.draws[:, :1], today, np.log(exceedance))
         for exceedance in (fit.exceedance(), *bounds)
     )
     ax = style.new_axes(ax, (4.6, 4.6))
     label = f"{confidence:.0%} range of each point"
     handles = [
-        ax.fill_between(expected, *band, color="0.88", linewidth=0, label=label),
+        ax.fill_between(expected, lower, upper, color="0.88", linewidth=0, label=label),
         *ax.plot(expected, expected, color="0.3", linewidth=0.8, label="Perfect fit"),
         *ax.plot(
             expected,

@@ -93,13 +93,12 @@ def ratio_ticks(low: float, high: float) -> list[float]:
     """At most nine round factors and their reciprocals."""
     decades = [10.0**power for power in range(1, 300)]
     ladders = [
-        [1.01, 1.02, 1.05, 1.1, 1.2, 1.5, 2.0][int(high / low > 1.1) + 2 * int(high / low > 1.3) :]
-        + [3, 5, *decades],
         [2, 5, *(step * decade for decade in decades[:-1] for step in (1, 2, 5))],
         [3, *(step * decade for decade in decades[:-1] for step in (1, 3))],
         *(decades[every - 1 :: every] for every in (1, 2, 3, 5, 10, 30, 100)),
     ]
-    for ladder in ladders[int(high / low > 6) :]:
+    fine = [[1.02, 1.05, 1.1, 1.2, 1.5, 2, 3], [1.2, 1.5, 2, 3, 5]]
+    for ladder in fine[int(high / low > 1.5) : 2 * int(high / low <= 6)] + ladders:
         every = [1.0, *ladder, *(1 / factor for factor in ladder)]
         ticks = sorted(t for t in every if low * (1 - 1e-9) <= t <= high * (1 + 1e-9))
         if len(ticks) <= 9:

@@ -216,7 +216,8 @@ def open_archive(
     experiments = sorted({piece.experiment for piece in pieces})
     if scenario not in experiments:
         raise ValueError(
-            f"The archive has no {variable!r} for scenario={scenario!r}. Choose from {listing(experiments)}."
+            f"The archive has no {variable!r} for scenario={scenario!r}. "
+            f"Choose from {listing(experiments)}."
         )
     reading, by_model = _Reading(), defaultdict(list)
     for piece in pieces:

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -155,9 +155,7 @@ def _pieces(
         )
 
 
-def read_pieces(
-    paths: Mapping[str, xr.Dataset] | Iterable[Any] | Any, variable: str
-) -> tuple[list[Piece], set[str]]:
+def read_pieces(paths: Any, variable: str) -> tuple[list[Piece], set[str]]:
     """The pieces of ``variable``, and the names of the variables that were seen."""
     pieces: list[Piece] = []
     seen: set[str] = set()

@@ -80,7 +80,7 @@ def to_days(data: xr.DataArray, time: str, daily: str | None, how: str) -> Days:
     if (np.diff(seconds) < 0).any():
         data, seconds = data.isel({time: np.argsort(seconds)}), np.sort(seconds)
     step = np.median(np.diff(np.unique(seconds))) if seconds[-1] > seconds[0] else _DAY
-    if step >= 27 * _DAY:
+    if step > 2 * _DAY:
         raise ValueError(
             f"The data come every {step / _DAY:.0f} days, but block extremes need daily or finer "
             "values. Yearly extremes can go straight to fit."

@@ -89,8 +89,9 @@ def _choose_column(table: Table, first: int, width: int, column: str | int | Non
     uncertainties = all(re.search("confidence|unc|error", h.lower()) for h in header[first + 1 :])
     split_numbers = table.delimiter == "," and not header and width > first + 1
     if split_numbers or not (uncertainties or len(header) != width):
+        which = listing(header[first:]) if header else "or decimal commas"
         raise ValueError(
-            f"{table.path} has several columns of values ({listing(header[first:]) if header else 'or decimal commas'}). "
+            f"{table.path} has several columns of values ({which}). "
             "Choose one with column=..., by name or by number from 0."
         )
     return first
@@ -116,10 +117,10 @@ def _describe(table: Table, column: int) -> tuple[str, dict[str, str]]:
 def _time_axis(table: Table, dates: list[Date]) -> np.ndarray:
     years = [date[0] for date in dates]
     yearly = 2 * len(set(years)) > len(years)
-    stamps = years if yearly else dates
+    stamps = [(year, 0, 0) for year in years] if yearly else dates
     for stamp, count in Counter(stamps).most_common(1):
         if count > 1:
-            shown = "-".join(str(part) for part in np.ravel(stamp) if part)
+            shown = "-".join(str(part) for part in stamp if part)
             raise ValueError(f"{table.path} has {shown} twice. Keep one value for each time.")
     if yearly:
         return np.array(years)
@@ -152,7 +153,7 @@ def read_series(path: str | os.PathLike[str], *, column: str | int | None = None
     Parameters
     ----------
     path : str or os.PathLike
-        The file. Its first column holds years or dates.
+        The file. Its first column, or one headed year, date or time, holds years or dates.
     column : str or int, optional
         The values' column, by heading or by number from 0, where there are several.
 

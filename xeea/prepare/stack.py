@@ -118,6 +118,24 @@ def _in_common_units(sources: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     return converted
 
 
+def _check_time_axes(sources: dict[str, xr.Dataset], time: str) -> None:
+    """Years always join. Finer stamps must be of one calendar, and coincide where they overlap."""
+    first, *others = (data.indexes[time] for data in sources.values())
+    for other in others:
+        alike = (type(other[0]), getattr(other, "calendar", "")) == (
+            type(first[0]),
+            getattr(first, "calendar", ""),
+        )
+        if first.dtype.kind != "i" and alike:
+            overlap = other[(other >= first.min()) & (other <= first.max())]
+            alike = overlap.isin(first).sum() >= 0.9 * len(overlap)
+        if not alike:
+            raise ValueError(
+                "The sources differ in calendar or time stamps, so they cannot share a time axis. "
+                "Make each yearly first, with .eea.block_maxima() or xeea.gmst, then combine."
+            )
+
+
 def _member_coords(sources: dict[str, xr.Dataset], dim: str, member: str) -> dict[str, Any]:
     """The members' labels: one list if every ensemble starts like the largest, else one each."""
     own = [labels(data, member) if member in data.dims else [] for data in sources.values()]
@@ -151,15 +169,7 @@ def stack_data(
         data = data.drop_vars([member] if member not in data.dims else [], errors="ignore")
         data = data.rename({old: new for old, new in roles.items() if old and old != new})
         sources[name] = data if like is None else nearest_cells(data, like, name, max_distance, {})
-    kinds = {
-        (type(data.indexes[time][0]), getattr(data.indexes[time], "calendar", ""))
-        for data in sources.values()
-    }
-    if len(kinds) > 1:
-        raise ValueError(
-            "The sources mix calendars or yearly and finer data, which cannot share a time axis. "
-            "Reduce each with .eea.block_maxima() first, then combine."
-        )
+    _check_time_axes(sources, time)
     sources = _in_common_units(on_one_grid(sources, {time, member}))
 
     pooled = {n for data in sources.values() for n, v in data.data_vars.items() if member in v.dims}

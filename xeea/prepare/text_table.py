@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import itertools
 import re
 import unicodedata
 from pathlib import Path
@@ -17,6 +18,7 @@ STAMP = re.compile(
 )
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _MISSING = re.compile(r"|\*+|-+|\.|#?n/?a|nan|null|none|missing", re.IGNORECASE)
+_TIME_HEADING = re.compile(r"years?|date|time", re.IGNORECASE)
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -97,15 +99,31 @@ def _split(line: str, delimiter: str | None) -> list[str]:
 def _guess_delimiter(lines: list[str]) -> str | None:
     """The one that leaves a year or date first on most lines. None is white space."""
 
-    def score(delimiter: str | None) -> int:
+    def score(delimiter: str | None) -> tuple[int, int]:
         rows = ([f for f in _split(line, delimiter) if f] for line in lines[:400])
-        return sum(len(fields) > 1 and bool(STAMP.fullmatch(fields[0])) for fields in rows)
+        stamps = [[bool(STAMP.fullmatch(f)) for f in fields] for fields in rows if len(fields) > 1]
+        return sum(row[0] for row in stamps), sum(map(any, stamps))
 
     return max(["\t", ";", "|", ",", None], key=score)
 
 
 def _trimmed(fields: list[str]) -> list[str]:
     return fields[: max((i + 1 for i, field in enumerate(fields) if field), default=0)]
+
+
+def _with_time_first(rows: list[Row]) -> list[Row]:
+    """Move a column that is headed as the time to the front, and drop unheaded ones before it."""
+    for heading, row in itertools.pairwise(rows[:20]):
+        for at, field in enumerate(heading.fields[: len(row.fields)]):
+            if _TIME_HEADING.fullmatch(field) and STAMP.fullmatch(row.fields[at]):
+                order = [at, *(i for i in range(at) if heading.fields[i])]
+                return [
+                    Row(line, _trimmed([fields[i] for i in order] + fields[at + 1 :]))
+                    if len(fields) > at
+                    else Row(line, fields)
+                    for line, fields in rows
+                ]
+    return rows
 
 
 def read_table(path: Path) -> Table:
@@ -117,7 +135,7 @@ def read_table(path: Path) -> Table:
             lines[number] = line
     delimiter = _guess_delimiter(list(lines.values()))
     rows = [Row(number, _trimmed(_split(line, delimiter))) for number, line in lines.items()]
-    rows = [row for row in rows if row.fields]
+    rows = [row for row in _with_time_first([row for row in rows if row.fields]) if row.fields]
 
     def is_data(row: Row) -> bool:
         first, *others = [field for field in row.fields if field]
@@ -138,15 +156,12 @@ def read_table(path: Path) -> Table:
     rows = [Row(row.line, row.fields[margin:]) for row in rows]
     above = rows[start - 1] if start else Row(0, [""])
     header = above.fields if len(above.fields) > 1 else []
-    table = Table(
-        path, comments, header, [r for r in rows[start:] if r.fields != header], delimiter
-    )
-    for row in [above] * bool(
-        header and re.match(r"\d", header[0]) and _NUMBER.fullmatch(header[1])
-    ) + table.rows:
+    if header and header[0][:1].isdigit() and _NUMBER.fullmatch(header[1]):
+        header, start = [], start - 1  # a row of data with a mistyped year
+    rows = [row for row in rows[start:] if row.fields != header]
+    table = Table(path, comments, header, rows, delimiter)
+    for row in rows:
         if not STAMP.fullmatch(row.fields[0]):
-            raise table.error(
-                row,
-                f"{row.fields[0]!r} is not a year or a date. Correct it, or start the line with '#'.",
-            )
+            fix = "Correct it, or start the line with '#'."
+            raise table.error(row, f"{row.fields[0]!r} is not a year or a date. {fix}")
     return table

@@ -22,11 +22,12 @@ class Pooled(NamedTuple):
 
 
 def replicate_covariance(replicates: np.ndarray, ddof: int) -> np.ndarray:
-    """From (parameter, ..., replicate) to (..., parameter, parameter), without failed replicates."""
+    """From (parameter, ..., replicate) to (..., parameter, parameter); failures are left out."""
     usable = np.isfinite(replicates).all(axis=0)
     count = usable.sum(axis=-1, keepdims=True)
     # Differences from one value are exactly zero for a parameter that stays on its bound.
-    deviations = np.where(usable, replicates - np.fmax.reduce(replicates, -1, keepdims=True), 0.0)
+    largest = np.fmax.reduce(replicates, -1, keepdims=True, initial=np.nan)
+    deviations = np.where(usable, replicates - largest, 0.0)
     deviations -= deviations.sum(axis=-1, keepdims=True) / np.maximum(count, 1)
     deviations *= usable
     products = np.einsum("a...r,b...r->...ab", deviations, deviations)
@@ -48,7 +49,7 @@ def _whitening(centre: np.ndarray, covariance: np.ndarray) -> Whitening:
 
 
 def square_root(covariance: np.ndarray) -> np.ndarray:
-    """R with R R' = ``covariance`` (cell, d, d). It is continuous, and follows a change of units."""
+    """R with R R' = ``covariance`` (cell, d, d). It is continuous, and follows the units."""
     deviation = np.sqrt(np.einsum("caa->ca", covariance))[:, :, None]
     values, vectors = _floored_eigen(covariance / deviation / deviation.mT)
     return deviation * (vectors * np.sqrt(values)[:, None, :] @ vectors.mT)

@@ -50,7 +50,7 @@ class Question(NamedTuple):
         return Event(log_exceedance=-np.log(np.where(years > 1, years, np.nan)))
 
     def climates(self, scenario: int, today: np.ndarray) -> Climates:
-        """Both climates (covariate, cell, source, draw); ``today`` stands in where none is given."""
+        """Both climates (covariate, cell, source, draw); ``today`` is the default factual."""
         factual, counterfactual = np.array(today[..., None]), np.empty((*today.shape, 1))
         for c in range(len(today)):
             if (given := self._get("factual", c, scenario)) is not None:

@@ -60,7 +60,7 @@ class Sources:
 
     @cached_property
     def used_years(self) -> np.ndarray:
-        return self.used.any(axis=2)
+        return np.asarray(self.used.any(axis=2))
 
     @cached_property
     def n_samples(self) -> np.ndarray:

@@ -116,8 +116,14 @@ def _parameter_level_rows(
 
 
 def _measure_level_rows(
-    options: Options, batch: Batch, products: Rows, models: Rows, status: np.ndarray
-) -> tuple[Rows, measure_level.Stages]:
+    options: Options,
+    batch: Batch,
+    shared: _SharedEvent,
+    products: Rows,
+    models: Rows,
+    status: np.ndarray,
+) -> tuple[Rows, dict[str, np.ndarray]]:
+    """The three rows, with tau and the number of models used. Flags ``models`` as it goes."""
     stages = measure_level.synthesize_measures(
         products.measures,
         np.where(batch.chosen, models.measures, np.nan),
@@ -129,17 +135,29 @@ def _measure_level_rows(
     measures = np.stack(stages[:3], axis=-1)
     measures[:, RETURN_PERIOD] = np.maximum(measures[:, RETURN_PERIOD], 0.0)
     undefined = np.isnan(measures[0, RATIO])
-    ratio_p, change_p = measure_level.p_value(measures[:, [RATIO, CHANGE]], options.confidence)
-    p_value = np.where(np.isinf(measures[0, RATIO]), change_p, ratio_p)
+    tested = np.where(np.isinf(measures[0, RATIO]), measures[:, CHANGE], measures[:, RATIO])
+    p_value = measure_level.p_value(tested, options.confidence)
 
     causes = []
     for rows, taking_part in (products, batch.products.usable), (models, batch.chosen):
         cause = np.where(np.isnan(rows.measures[:, RATIO]).any(0), rows.status, Status.LEFT_OUT)
         causes.append((cause * taking_part).max(axis=1, initial=Status.OK))
-    cause = np.column_stack([*causes, np.where(batch.products.usable.any(axis=1), *causes)])
+    first = np.where(batch.products.usable.any(axis=1), causes[0], causes[1])
+    cause = np.column_stack([*causes, first])
     status = np.where(undefined & (cause != Status.OK), cause, status)
+    has_ratio = ~np.isnan(models.measures[:, RATIO]).any(axis=0)
+    models.status[stages.left_out[RATIO] & has_ratio] = Status.LEFT_OUT
+    models.status[stages.surrogate[RATIO]] = Status.SURROGATE_USED
+    tau = np.stack([stages.between_products.T, stages.between_models.T], axis=1)
+    if shared.carried:
+        tau[:, MODELS, RETURN_PERIOD] = np.nan
+        # Where the event cannot reach the models, the observations must not pass for both.
+        stranded = np.isnan(np.ravel(shared.modelled.log_exceedance)) & batch.chosen.any(axis=1)  # type: ignore[arg-type]
+        measures[:, :, stranded, SYNTHESIS] = p_value[stranded, SYNTHESIS] = np.nan
+        status[stranded, SYNTHESIS] = shared.why_missing[stranded, 0]
     none = np.zeros(status.shape, int)
-    return Rows(measures, none * np.nan, p_value, none, none > 0, status), stages
+    rows = Rows(measures, none * np.nan, p_value, none, none > 0, status)
+    return rows, {"tau": tau, "n_models": (~stages.left_out[RATIO]).sum(axis=1)}
 
 
 def _mostly(flags: np.ndarray, taking_part: np.ndarray) -> np.ndarray:
@@ -165,30 +183,16 @@ def _answer(
         shared.observed_level,
         shared.why_missing,
     )
-    left_out = batch.models.usable & ~batch.chosen
-    arrays = {name: climate[:, :, 0, 0].T for name, climate in given._asdict().items()}
     context = regression, options, batch, climates, shared, status
     if options.method in PARAMETER_LEVEL:
         groups = observed = _parameter_level_rows(*context, (OBSERVATIONS, MODELS, SYNTHESIS))
+        arrays = {"n_models": batch.chosen.sum(axis=1)}
     else:
-        groups, stages = _measure_level_rows(options, batch, products, models, status)
+        groups, arrays = _measure_level_rows(options, batch, shared, products, models, status)
         observed = groups
         if shared.carried and batch.question.event_year is None:
             observed = _parameter_level_rows(*context, (OBSERVATIONS,))
-        arrays["tau"] = np.stack([stages.between_products, stages.between_models]).transpose(
-            2, 0, 1
-        )
-        left_out |= stages.left_out[RATIO] & ~np.isnan(models.measures[:, RATIO]).any(axis=0)
-        models.status[stages.surrogate[RATIO]] = Status.SURROGATE_USED
-        if shared.carried:
-            arrays["tau"][:, MODELS, RETURN_PERIOD] = np.nan
-            # Where the event cannot reach the models, the observations must not pass for both.
-            stranded = np.isnan(shared.modelled.log_exceedance[:, 0, 0]) & batch.chosen.any(axis=1)
-            groups.measures[:, :, stranded, SYNTHESIS] = groups.p_value[stranded, SYNTHESIS] = (
-                np.nan
-            )
-            groups.status[stranded, SYNTHESIS] = shared.why_missing[stranded, 0]
-    models.status[left_out] = Status.LEFT_OUT
+    models.status[batch.models.usable & ~batch.chosen] = Status.LEFT_OUT
 
     if shared.carried:  # the return period is the observations', and so is its uncertainty
         period = observed.measures[:, RETURN_PERIOD, :, OBSERVATIONS, None]
@@ -200,9 +204,7 @@ def _answer(
     groups.extrapolated[:] = np.column_stack(
         [*map(_mostly, flags, taking_part), _mostly(np.hstack(flags), np.hstack(taking_part))]
     )
-    arrays["n_models"] = (batch.models.usable & ~left_out).sum(axis=1)
-    if options.method not in PARAMETER_LEVEL:
-        arrays["n_models"] = (~stages.left_out[RATIO]).sum(axis=1)
+    arrays |= {name: climate[:, :, 0, 0].T for name, climate in given._asdict().items()}
     return arrays | Rows.join(products, models, groups).by_cell()
 
 
