@@ -1,7 +1,7 @@
 """The data-generating process of Haufs, Bücher and Schröter's simulation study (Section 5.1)."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -54,14 +54,67 @@ def _last_years(gmst: xr.DataArray, length: int) -> xr.DataArray:
     return xr.DataArray(finer, {"time": int(gmst.time[-1]) + np.arange(1 - length, 1)})
 
 
-def _perturbed(
-    rng: np.random.Generator, truth: np.ndarray, printed: list[list[int]], size: np.ndarray, n: int
-) -> np.ndarray:
-    """Each source's own parameters, (parameter, ..., source)."""
-    values, vectors = np.linalg.eigh(1e-5 * np.array(printed))
-    root = vectors * np.sqrt(values.clip(0)) @ vectors.T  # the printed matrices are rounded
-    errors = np.tensordot(root, rng.standard_normal((*truth.shape, n)), 1)
-    return truth[..., None] + size[..., None] * errors
+def _observed_gmst(gmst: xr.DataArray | None) -> xr.DataArray:
+    if gmst is None:
+        years = np.arange(min(_SKETCH), max(_SKETCH) + 1)
+        return xr.DataArray(np.interp(years, [*_SKETCH], [*_SKETCH.values()]), {"time": years})
+    time = find_time(gmst, "gmst")
+    return to_yearly(gmst, time, "gmst", "xeea.gmst").rename({time: "time"}).dropna("time")
+
+
+class _World(NamedTuple):
+    """The true parameters, (parameter, ...), and how to draw sources around them."""
+
+    params: xr.DataArray
+    link: str
+    heterogeneity: float
+    rng: np.random.Generator
+
+    def source_params(self, printed: list[list[int]], count: int) -> np.ndarray:
+        """(parameter, ..., source)."""
+        values, vectors = np.linalg.eigh(1e-5 * np.array(printed))
+        root = vectors * np.sqrt(values.clip(0)) @ vectors.T  # the printed matrices are rounded
+        errors = np.tensordot(root, self.rng.standard_normal((*self.params.shape, count)), 1)
+        # They are for a scale of 2, and a trend in units of a location of 10.
+        one, relative = np.ones(self.params.shape[1:]), self.params.values[2] / 2
+        size = np.stack([one, relative, relative, one if self.link == "scale" else 10 * relative])
+        return self.params.values[..., None] + self.heterogeneity * size[..., None] * errors
+
+    def labelled(self, values: np.ndarray, gmst: xr.Variable, **coords: Any) -> xr.Dataset:
+        attrs = {"units": _UNITS[self.link], "long_name": "simulated yearly maximum"}
+        value = (*self.params.dims[1:], *coords), values, attrs
+        kept = self.params.drop_vars("parameter").coords
+        return xr.Dataset({"value": value, "gmst": gmst}, {**kept, **coords})
+
+    def products(self, gmst: xr.DataArray, lengths: np.ndarray, correlation: float) -> xr.Dataset:
+        own = self.source_params(_BETWEEN_PRODUCTS, len(lengths))
+        shared = self.rng.standard_normal((*self.params.shape[1:], 1, gmst.size))
+        separate = self.rng.standard_normal((*own.shape[1:], gmst.size))
+        normal = np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * separate
+        regression = Regression(link=self.link)
+        values = regression.level(own[..., None], gmst.values[None], special.log_ndtr(-normal))
+        values[..., np.arange(gmst.size)[::-1] >= lengths[:, None]] = np.nan
+        names = [f"product {j + 1}" for j in range(len(lengths))]
+        return self.labelled(values, gmst.variable, product=names, time=gmst.time.values)
+
+    def models(self, gmst: xr.DataArray, sizes: np.ndarray, trend_error: float) -> xr.Dataset:
+        own = self.source_params(_BETWEEN_MODELS, len(sizes))
+        own[-1] += trend_error
+        # A model has one GMST for its whole map.
+        runs = {dim: n for dim, n in self.params.sizes.items() if dim == "simulation"}
+        noise = self.rng.normal(
+            0, _GMST_STEP_VARIANCE**0.5, (*runs.values(), len(sizes), gmst.size)
+        )
+        warmth = xr.Variable((*runs, "model", "time"), gmst.values + noise.cumsum(axis=-1))
+        mapped = warmth.set_dims((*self.params.dims[1:], "model", "time")).values
+        values = np.full((*own.shape[1:], sizes.max(), gmst.size), np.nan)
+        for j, members in enumerate(sizes):
+            log_exceedance = -self.rng.standard_exponential(values[..., j, :members, :].shape)
+            values[..., j, :members, :] = Regression(link=self.link).level(
+                own[..., j, None, None], mapped[None, ..., j, None, :], log_exceedance
+            )
+        names, members = [f"model {j + 1}" for j in range(len(sizes))], np.arange(sizes.max())
+        return self.labelled(values, warmth, model=names, member=members, time=gmst.time.values)
 
 
 def simulate(
@@ -147,72 +200,13 @@ def simulate(
     true = xr.Dataset(given).astype(float).to_dataarray("parameter")
     if not (true.sel(parameter="scale") > 0).all():
         raise ValueError("The scale in params must be positive.")
-    runs = (
-        true
-        if n_runs is None
-        else true.expand_dims({"simulation": np.arange(check_integer("n_runs", n_runs, 1))}, 1)
-    )
-    if gmst is None:
-        years = np.arange(min(_SKETCH), max(_SKETCH) + 1)
-        gmst = xr.DataArray(
-            np.interp(years, list(_SKETCH), list(_SKETCH.values())), {"time": years}
-        )
-    time = find_time(gmst, "gmst")
-    gmst = to_yearly(gmst, time, "gmst", "xeea.gmst").rename({time: "time"}).dropna("time")
-
-    regression, rng = Regression(link=link), np.random.default_rng(check_integer("seed", seed, 0))
-    # The printed errors are for a scale of 2 and a trend in units of a location of 10.
-    one, relative = np.ones(runs.shape[1:]), runs.values[2] / 2
-    size = heterogeneity * np.stack(
-        [one, relative, relative, one if link == "scale" else 10 * relative]
-    )
-    kept = runs.dims[1:]
-    coords = {name: coord for name, coord in runs.coords.items() if name != "parameter"}
-    attrs = {"units": _UNITS[link], "long_name": "simulated yearly maximum"}
-
-    observed = _last_years(gmst, lengths.max())
-    own = _perturbed(rng, runs.values, _BETWEEN_PRODUCTS, size, len(lengths))
-    shared = np.sqrt(correlation) * rng.standard_normal((*one.shape, 1, observed.size))
-    normal = shared + np.sqrt(1 - correlation) * rng.standard_normal(
-        (*own.shape[1:], observed.size)
-    )
-    values = regression.level(own[..., None], observed.values[None], special.log_ndtr(-normal))
-    values[..., np.arange(observed.size)[::-1] >= lengths[:, None]] = np.nan
-    observations = xr.Dataset(
-        {"value": ((*kept, "product", "time"), values, attrs), "gmst": observed.variable},
-        coords
-        | {"product": [f"product {j + 1}" for j in range(len(lengths))], "time": observed.time},
-    )
-
-    common = _last_years(gmst, check_integer("model_length", model_length, 1))
-    own = _perturbed(rng, runs.values, _BETWEEN_MODELS, size, len(sizes))
-    own[-1] += model_trend_error
-    # A model has one GMST for its whole map.
-    by_run = [
-        length if dim == "simulation" else 1 for dim, length in zip(kept, one.shape, strict=True)
-    ]
-    steps = rng.normal(0, np.sqrt(_GMST_STEP_VARIANCE), (*by_run, len(sizes), common.size))
-    warmth = common.values + steps.cumsum(axis=-1)
-    values = np.full((*own.shape[1:], sizes.max(), common.size), np.nan)
-    for j, members in enumerate(sizes):
-        log_exceedance = -rng.standard_exponential((*one.shape, members, common.size))
-        level = regression.level(
-            own[..., j, None, None], warmth[None, ..., j, None, :], log_exceedance
-        )
-        values[..., j, :members, :] = model_factor * level + model_offset
-    run_dims = ("simulation",) * (n_runs is not None)
-    models = xr.Dataset(
-        {
-            "value": ((*kept, "model", "member", "time"), values, attrs),
-            "gmst": (
-                (*run_dims, "model", "time"),
-                warmth.reshape(-1, *steps.shape[-2:])[slice(None) if run_dims else 0],
-            ),
-        },
-        coords
-        | {"model": [f"model {j + 1}" for j in range(len(sizes))], "time": common.time}
-        | {"member": np.arange(sizes.max())},
-    )
+    runs = {} if n_runs is None else {"simulation": np.arange(check_integer("n_runs", n_runs, 1))}
+    rng = np.random.default_rng(check_integer("seed", seed, 0))
+    world = _World(true.expand_dims(runs, [1] * len(runs)), link, heterogeneity, rng)
+    gmst, model_length = _observed_gmst(gmst), check_integer("model_length", model_length, 1)
+    observations = world.products(_last_years(gmst, lengths.max()), lengths, correlation)
+    models = world.models(_last_years(gmst, model_length), sizes, model_trend_error)
+    models["value"] = models.value.copy(data=model_factor * models.value.values + model_offset)
     if threshold is None and link == "scale" and not params:
         threshold = 28.1
     truth = _truth(true, link, threshold, factual, warming)

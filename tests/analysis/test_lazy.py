@@ -10,7 +10,7 @@ import xarray as xr
 from dask.callbacks import Callback
 
 from tests.tools import METHODS, assert_same, no_compute
-from xeea.analysis import fit as fit_module
+from xeea.analysis import fit_tile
 
 ASKED = {"return_period": 20, "warming": 1.3}
 
@@ -75,13 +75,13 @@ def test_a_cell_alone(grid_study, grid_result):
 def test_shared_fits_are_computed_once_and_one_cell_takes_one_chunk(
     grid_study, monkeypatch, tmp_path
 ):
-    calls, original = collections.Counter(), fit_module.fit_cells
+    calls, original = collections.Counter(), fit_tile.fit_cells
 
     def counting(regression, values, *others):
         calls["cells"] += len(values)
         return original(regression, values, *others)
 
-    monkeypatch.setattr(fit_module, "fit_cells", counting)
+    monkeypatch.setattr(fit_tile, "fit_cells", counting)
     products, models = fitted(grid_study, lat=1, lon=1)
     results = [
         products.eea.synthesize(models, method=method, **ASKED) for method in ("gpar", "wwa")

@@ -12,10 +12,10 @@ from xeea.analysis import store
 
 SAVE = """
 import os, signal, sys, dask, xarray as xr, xeea
-from xeea.analysis import fit
+from xeea.analysis import fit_tile
 
 folder, last = sys.argv[1], int(sys.argv[2])
-original, count = fit.fit_cells, 0
+original, count = fit_tile.fit_cells, 0
 
 def counting(*arguments):
     global count
@@ -24,7 +24,7 @@ def counting(*arguments):
         os.kill(os.getpid(), signal.SIGKILL)
     return original(*arguments)
 
-fit.fit_cells = counting
+fit_tile.fit_cells = counting
 dask.config.set(scheduler="synchronous")
 data = xr.open_dataset(f"{folder}/data.nc", chunks={"lat": 1, "lon": 1})
 result = data.eea.fit(link="scale", n_boot=100).eea.synthesize(event=2020, warming=1)

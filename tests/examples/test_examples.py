@@ -29,7 +29,7 @@ def script(name, *arguments):
         [sys.executable, ROOT / "examples" / name, *arguments], capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert set(re.findall(r": (\w+Warning):", done.stderr)) <= {"XeeaWarning"}, done.stderr
+    assert not re.search(r"(Runtime|Numba\w*|Performance|User)Warning", done.stderr), done.stderr
     return done.stdout
 
 

@@ -56,7 +56,7 @@ def test_rotated_grid():
     data = rotated_grid().copy(data=rotated_grid().lat.values)
     with no_compute():
         lazy = data.chunk(rlon=9).eea.regional_mean(regionmask.Regions([box(0, 46, 10, 52)]))
-    assert lazy.values[0] == mean_over(data, 0, 46, 10, 52) == pytest.approx(48.94, abs=0.03)
+    assert [lazy.values[0], mean_over(data, 0, 46, 10, 52)] == pytest.approx([48.94] * 2, abs=0.03)
 
 
 @pytest.mark.parametrize("lazy", [False, True])

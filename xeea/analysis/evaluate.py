@@ -9,7 +9,7 @@ import xarray as xr
 from xeea.analysis import layout
 from xeea.analysis.cells import Arrays, Output, map_cells
 from xeea.analysis.layout import SOURCE, STATS, described
-from xeea.analysis.stored_fit import Reader, Study, read_both
+from xeea.analysis.study import Readers, Study, read_both
 from xeea.analysis.synthesize import check_replicates
 from xeea.analysis.tiles import Cost
 from xeea.stats.evaluation import Rating, criteria, evaluate_cells
@@ -20,7 +20,7 @@ from xeea.stats.regression import Regression
 def _evaluate_tile(
     regression: Regression,
     options: Options,
-    readers: tuple[Reader | None, Reader | None],
+    readers: Readers,
     arrays: Arrays,
 ) -> Arrays:
     return evaluate_cells(regression, options, *read_both(readers, arrays))

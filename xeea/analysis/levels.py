@@ -10,7 +10,8 @@ from xeea.analysis import layout, results
 from xeea.analysis.cells import Arrays, Output, map_cells
 from xeea.analysis.layout import SOURCE, described
 from xeea.analysis.request import Asker, Climate, Values, read_request
-from xeea.analysis.stored_fit import Reader, StoredFit, Study, read_both
+from xeea.analysis.stored_fit import Reader, StoredFit
+from xeea.analysis.study import Readers, Study, read_both
 from xeea.analysis.synthesize import ModelMask, pooling_inputs, study_rows
 from xeea.analysis.tiles import Cost
 from xeea.errors import check_choice
@@ -29,7 +30,7 @@ def _own_tile(
 def _pooled_tile(
     regression: Regression,
     options: Options,
-    readers: tuple[Reader | None, Reader | None],
+    readers: Readers,
     ask: Asker,
     rows: list[int],
     arrays: Arrays,

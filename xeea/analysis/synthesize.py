@@ -13,7 +13,7 @@ from xeea.analysis import results
 from xeea.analysis.cells import Arrays, Input, Output, map_cells
 from xeea.analysis.layout import SOURCE, described
 from xeea.analysis.request import Asker, Climate, Request, read_request
-from xeea.analysis.stored_fit import Reader, Study, read_both
+from xeea.analysis.study import Readers, Study, read_both
 from xeea.analysis.tiles import Cost
 from xeea.conventions import grids
 from xeea.conventions.roles import ROLE_NAMES, labels
@@ -111,7 +111,7 @@ def pooling_inputs(
 def _synthesize_tile(
     regression: Regression,
     options: Options,
-    readers: tuple[Reader | None, Reader | None],
+    readers: Readers,
     ask: Asker,
     rows: list[int],
     future: bool,
