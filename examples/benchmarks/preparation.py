@@ -45,8 +45,9 @@ def write_archive(folder, n_models):
 
 
 if __name__ == "__main__":
-    short, long = peak_megabytes(20), peak_megabytes(200)
-    print(f"block maxima of 20 and 200 years: {short:.0f} and {long:.0f} MB, {long / short:.2f}x")
+    peaks = {n_years: peak_megabytes(n_years) for n_years in (20, 200, 600)}
+    for n_years, peak in peaks.items():
+        print(f"block maxima of {n_years} years: {peak:.0f} MB, {peak / peaks[20]:.2f}x")
     with tempfile.TemporaryDirectory() as folder:
         paths = write_archive(Path(folder), 20)
         times = best_times(

@@ -51,7 +51,8 @@ if __name__ == "__main__":
                     )
                     ax.set(xlabel=label, ylabel=f"{column} of '{source}'", xticks=list(designs))
         row[COLUMNS.index("coverage %")].axhline(95, color="0.5", linewidth=0.8)
-        row[COLUMNS.index("score")].set_yscale("log")
+        for column in "score", "infinite %":
+            row[COLUMNS.index(column)].set_ylim(bottom=0)
         row[0].legend(frameon=False, fontsize="small")
     figure.suptitle(
         f"Log probability ratio in {options.runs} simulated runs, with Monte Carlo errors"

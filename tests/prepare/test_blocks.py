@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -42,6 +43,19 @@ def test_against_pandas(calendar, window, months, chunk, missing, reduction, abs
         found = reduce(window, months=months, how=how)
     assert (found.chunks is None) == (chunk is None)
     np.testing.assert_allclose(found.reindex(time=expected.index.values), expected, rtol=1e-12)
+
+
+def test_daily_chunks_are_held_one_at_a_time():
+    data = days(end="2099-12-30").chunk(time=400) + xr.DataArray(np.zeros(100), dims="cell")
+    held = []
+
+    def count(key, result, graph, state, worker):
+        shapes = [np.shape(v) for v in state["cache"].values() if isinstance(v, np.ndarray)]
+        held.append(sum(100 in shape and max(shape) >= 400 for shape in shapes))
+
+    with Callback(posttask=count):
+        data.eea.block_maxima(3).compute(scheduler="sync", optimize_graph=False)
+    assert max(held) == 1
 
 
 def test_incomplete_blocks_by_cell_and_an_unfinished_event_year():

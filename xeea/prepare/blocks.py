@@ -30,29 +30,51 @@ def _season(months: int | Sequence[int] | None) -> list[int]:
     return sorted(given, key=lambda month: (month - first) % 12)
 
 
+def _extreme_sums(
+    extreme: str, window: int, values: np.ndarray, block: np.ndarray, ends_window: np.ndarray
+) -> np.ndarray:
+    """By block, over the windows that lie wholly in ``values``; ``block`` labels its last days."""
+    sums = np.full((*values.shape[:-1], len(block)), np.nan)
+    n_whole = min(len(block), values.shape[-1] - window + 1)
+    if n_whole > 0:
+        sums[..., -n_whole:] = values[..., -n_whole:]
+        for back in range(1, window):
+            sums[..., -n_whole:] += values[..., -n_whole - back : -back]
+    sums[..., ~ends_window] = np.nan
+    return _EXTREMES[extreme].reduceat(sums, run_starts(block), axis=-1)
+
+
 def _chunk_summary(
     extreme: str,
     window: int,
+    n_edge: int,
     values: np.ndarray,
     block: np.ndarray,
     counts: np.ndarray,
     ends_window: np.ndarray,
 ) -> np.ndarray:
-    """For each block that a chunk touches, its extreme sum and then its number of valid days.
-
-    ``values`` may begin with the last days of the chunk before.
-    """
+    """Each block's extreme sum and number of valid days, between the chunk's edge days."""
     values = mask_fill_values(values, "The data")
-    n, lead = len(block), values.shape[-1] - len(block)
-    sums = values[..., lead:].astype(np.float64)
-    starts = run_starts(block)
-    n_valid = np.add.reduceat(~np.isnan(sums) & counts, starts, axis=-1, dtype=np.int32)
-    for back in range(1, window):
-        skip = min(max(back - lead, 0), n)
-        sums[..., skip:] += values[..., lead + skip - back : lead + n - back] if skip < n else 0
-    sums[..., ~ends_window] = np.nan
-    extremes = _EXTREMES[extreme].reduceat(sums, starts, axis=-1)
-    return np.stack([extremes, n_valid], axis=-1).reshape(*sums.shape[:-1], 2 * len(starts))
+    n_valid = np.add.reduceat(
+        ~np.isnan(values) & counts, run_starts(block), axis=-1, dtype=np.int32
+    )
+    pairs = np.stack([_extreme_sums(extreme, window, values, block, ends_window), n_valid], axis=-1)
+    summary = pairs.reshape(*values.shape[:-1], 2 * n_valid.shape[-1])
+    first, last = values[..., :n_edge], values[..., len(block) - n_edge :]
+    return np.concatenate([first, summary, last], axis=-1)
+
+
+def _close_seam(
+    extreme: str, window: int, edged: np.ndarray, block: np.ndarray, ends_window: np.ndarray
+) -> np.ndarray:
+    """Add the windows that began in the chunk before, whose last days precede ``edged``'s own."""
+    n_edge = window - 1
+    start = edged.shape[-1] - n_edge - 2 * len(run_starts(block))
+    seam = _extreme_sums(extreme, window, edged[..., :start], block[:n_edge], ends_window[:n_edge])
+    summary = edged[..., start:-n_edge].copy()
+    touched = summary[..., : 2 * seam.shape[-1] : 2]
+    _EXTREMES[extreme](touched, seam, out=touched)
+    return summary
 
 
 def _merge_summaries(
@@ -65,20 +87,37 @@ def _merge_summaries(
 
 
 def _summaries(
-    extreme: str, window: int, values: Any, block: np.ndarray, *flags: np.ndarray
+    extreme: str,
+    window: int,
+    values: Any,
+    block: np.ndarray,
+    in_season: np.ndarray,
+    ends_window: np.ndarray,
 ) -> tuple[Any, np.ndarray]:
     """Reduce each chunk where it lies, and say to which block each result belongs."""
-    summarise = partial(_chunk_summary, extreme, window)
     if isinstance(values, np.ndarray):
-        return summarise(values, block, *flags), np.repeat(np.unique(block), 2)
-    axis, lead = values.ndim - 1, min(window - 1, len(block))
-    steps = ensure_minimum_chunksize(max(lead, 1), values.chunks[-1])
-    values = values.rechunk({axis: steps}, method="tasks")
-    if lead and len(steps) > 1:
-        values = overlap_internal(values, {axis: (lead, 0)})
+        summary = _chunk_summary(extreme, window, 0, values, block, in_season, ends_window)
+        return summary, np.repeat(np.unique(block), 2)
+    axis, n_edge = values.ndim - 1, window - 1
+    steps = ensure_minimum_chunksize(max(n_edge, 1), values.chunks[-1])
     touched = [np.repeat(np.unique(part), 2) for part in np.split(block, np.cumsum(steps)[:-1])]
-    by_step = [dask.array.from_array(array, chunks=(steps,)) for array in (block, *flags)]
-    summaries = map_steps(summarise, values, *by_step, lengths=tuple(map(len, touched)))
+    lengths = tuple(map(len, touched))
+    blocks, counts, ends = (
+        dask.array.from_array(array, chunks=(steps,)) for array in (block, in_season, ends_window)
+    )
+    summaries = map_steps(
+        partial(_chunk_summary, extreme, window, n_edge),
+        values.rechunk({axis: steps}, method="tasks"),
+        blocks,
+        counts,
+        ends,
+        lengths=tuple(length + 2 * n_edge for length in lengths),
+    )
+    if n_edge:
+        # Overlapping the daily chunks themselves would keep each alive until its neighbour is read.
+        edged = overlap_internal(summaries, {axis: (n_edge, 0)})
+        close = partial(_close_seam, extreme, window)
+        summaries = map_steps(close, edged, blocks, ends, lengths=lengths)
     return summaries, np.concatenate(touched)
 
 
