@@ -13,6 +13,7 @@ from study import (
 
 DESIGNS = {
     "Heat": HEAT,
+    "Heat, 30 models": HEAT | {"ensemble_sizes": ensembles(30)},
     "Rain, models 25% too dry": {"model_factor": 0.75},
     "Heat, models 3 K too cold": HEAT | {"model_offset": -3},
     "Rain, 3 models": {"ensemble_sizes": ensembles(3)},

@@ -69,7 +69,8 @@ def test_france_recipe(shared, gmst):
     assert result.n_models == 29 and result.agreement_p_value < 0.01
     assert round(float(synthesis.return_period[0])) == 48
     assert round(float(result.intensity_change.sel(source="ERA5")[0]), 1) == 5.4
-    # Three standard deviations of the difference of two runs (docs/validation.md), and rounding.
+    # Seeds explain the gaps in the bounds. The ratio's estimate also moves by several per cent
+    # with what the recipe leaves open, such as which runs make a model's GMST (docs/validation.md).
     assert (abs(np.log(synthesis.probability_ratio / [55, 23, 500])) < [0.08, 0.25, 0.45]).all()
     assert (abs(synthesis.intensity_change - [2.24, 1.95, 2.59]) < [0.02, 0.09, 0.06]).all()
 
