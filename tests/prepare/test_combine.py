@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import cftime
 import numpy as np
 import pandas as pd
@@ -262,3 +266,14 @@ def test_unlike_fits_are_refused():
         xeea.combine({"a": first, "b": series()}, "model")
     with pytest.raises(ValueError, match="depend on where zero is"):
         xeea.combine({"a": second, "b": second.assign_attrs(units="K")}, "model")
+
+
+def test_units_load_in_a_process_that_has_set_its_locale():
+    code = (
+        "import locale; before = locale.setlocale(locale.LC_ALL, ''); "
+        "from xeea import combine; assert locale.setlocale(locale.LC_ALL) == before"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | {"LC_ALL": "C.UTF-8"}, capture_output=True
+    )
+    assert done.returncode == 0, done.stderr

@@ -1,11 +1,11 @@
 """Conversion between units, by UDUNITS and the habits of rain data."""
 
+import locale
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from cf_units import Unit
 
 from xeea.conventions.fill_values import is_fill
 
@@ -25,6 +25,20 @@ _WATER_PER_DAY = {"m": 1000.0, "kg m-2": 1.0, "m day-1": 1000.0, "kg m-2 day-1":
 class Conversion(NamedTuple):
     factor: float = 1.0
     offset: float = 0.0
+
+
+def _import_unit() -> Any:
+    """On import cf_units restores the locale by an alias, which for C.UTF-8 may not exist."""
+    numeric = locale.setlocale(locale.LC_NUMERIC)
+    locale.setlocale(locale.LC_NUMERIC, "C")
+    try:
+        from cf_units import Unit
+    finally:
+        locale.setlocale(locale.LC_NUMERIC, numeric)
+    return Unit
+
+
+Unit = _import_unit()
 
 
 def _parse(text: str) -> Any:
