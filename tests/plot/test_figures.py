@@ -13,7 +13,7 @@ from shapely import box
 import xeea
 from tests import plain
 from tests.tools import quietly, series
-from xeea.plot import places
+from xeea.plot import places, style
 
 ASKED = {"return_period": 20, "warming": 1.3}
 
@@ -233,3 +233,14 @@ def test_mistakes(grid_result, grid_fits):
     ]:
         with pytest.raises(ValueError, match=message):
             action()
+
+
+@pytest.mark.parametrize("low", [1e-6, 1e-4, 2e-3, 0.3])
+@pytest.mark.parametrize("high", [30, 9e3, 2e5, 5e7])
+def test_ratio_labels_do_not_collide(low, high):
+    ax = style.new_axes(None, (4.8, 2))
+    ax.set(xscale="log", xlim=(low, high))
+    style.label_as_ratios(ax.xaxis, low, high)
+    ax.figure.canvas.draw()
+    boxes = [tick.get_window_extent() for tick in ax.get_xticklabels()]
+    assert len(boxes) >= 3 and not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))

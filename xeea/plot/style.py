@@ -89,8 +89,8 @@ def ratio_text(value: float, _: Any = None) -> str:
     return text if value >= 1 else f"1/{text}"
 
 
-def ratio_ticks(low: float, high: float) -> list[float]:
-    """At most nine round factors and their reciprocals."""
+def ratio_ticks(low: float, high: float, most: int = 9) -> list[float]:
+    """Round factors and their reciprocals."""
     decades = [10.0**power for power in range(1, 300)]
     ladders = [
         [2, 5, *(step * decade for decade in decades[:-1] for step in (1, 2, 5))],
@@ -101,13 +101,15 @@ def ratio_ticks(low: float, high: float) -> list[float]:
     for ladder in fine[int(high / low > 1.5) : 2 * int(high / low <= 6)] + ladders:
         every = [1.0, *ladder, *(1 / factor for factor in ladder)]
         ticks = sorted(t for t in every if low * (1 - 1e-9) <= t <= high * (1 + 1e-9))
-        if len(ticks) <= 9:
+        if len(ticks) <= most:
             break
     return ticks
 
 
 def label_as_ratios(axis: Any, low: float, high: float) -> None:
-    axis.set_major_locator(FixedLocator(ratio_ticks(low, high)))
+    long_labels_side_by_side = axis.axis_name == "x" and (high >= 1e4 or low <= 1e-3)
+    ticks = ratio_ticks(low, high, 5 if long_labels_side_by_side else 9)
+    axis.set_major_locator(FixedLocator(ticks))
     axis.set_major_formatter(FuncFormatter(ratio_text))
     axis.set_minor_locator(NullLocator())
 
