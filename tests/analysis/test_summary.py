@@ -49,6 +49,18 @@ def test_disagreement_is_mentioned(grid_result):
     assert "disagree" not in statement(grid_result, (3, 2, 4))
 
 
+@pytest.mark.parametrize("method", ["gpar", "mwwa"])
+def test_a_return_period_taken_as_given_is_mentioned(fits, method):
+    def rows(models=fits[1], **asked):
+        table = fits[0].eea.synthesize(models, warming=1.3, method=method, **asked).eea.summary()
+        given = f"return period of {float(f'{table.return_period.iloc[-1]:.2g}'):g} years as given"
+        return set(table.index[table.statement.str.contains(given)])
+
+    assert rows(threshold=20) == rows(event=2024) == {*fits[1].model.values, "models", "synthesis"}
+    assert not rows(return_period=20) | rows(threshold=20, bias_correction=False)
+    assert not rows(None, threshold=20)
+
+
 def test_the_table_and_names_that_look_like_formulas(grid_result):
     cell = grid_result.isel(lat=0, lon=[1])
     table = cell.assign_coords(source=["=1+1", "<b>", *cell.source.values[2:]]).eea.summary()

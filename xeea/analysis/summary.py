@@ -72,6 +72,13 @@ def _intensity(row: np.ndarray, units: str) -> str:
     return f"about {_figures(size[0], 2)}{units} {direction} ({_span(size)})"
 
 
+def _takes_the_period_as_given(row: xr.Dataset) -> bool:
+    """With bias correction, models learn of an event or a threshold only its return period."""
+    carried = row.attrs.get("bias_correction") and {"event", "threshold"} & set(row.attrs)
+    from_models = row.role.item() in ("model", "models", "synthesis") and row.get("n_models", 0) > 0
+    return bool(carried and from_models)
+
+
 def _statement(row: xr.Dataset) -> str:
     ratio, status = row.probability_ratio.values, Status(int(row.status)).name.lower()
     if np.isnan(ratio[0]):
@@ -79,6 +86,9 @@ def _statement(row: xr.Dataset) -> str:
     change = row.get("relative_intensity_change", row.intensity_change)
     text = f"{_likelihood(ratio)}; {_intensity(change.values, change.attrs.get('units', ''))}."
     lead = "With further warming: " if "further_warming" in row.attrs else "With the warming: "
+    if _takes_the_period_as_given(row):
+        years = _figures(float(row.return_period[0]), 2)
+        text += f" The ratio takes a return period of {years} years as given."
     agreement = float(row.get("agreement_p_value", np.nan))
     if agreement < DISAGREEMENT_LEVEL and row.role.item() in (
         "observations",

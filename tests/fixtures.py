@@ -1,4 +1,4 @@
-"""What the tests and the docstrings' examples share."""
+"""What the tests and the docstrings' examples share. A plugin, so that it reaches both."""
 
 import os
 from pathlib import Path
@@ -29,7 +29,7 @@ settings.load_profile("quick")
 @pytest.fixture(scope="session")
 def shared():
     """The real data and reference numbers, which are other people's and not in the repository."""
-    folder = Path(__file__).parent.parent / "shared"
+    folder = Path(__file__).parents[2] / "shared"
     if not (folder / "reference").is_dir():
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{folder} is missing")
     return folder
