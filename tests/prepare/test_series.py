@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import xeea
@@ -127,6 +127,8 @@ TOKENS = [
 @given(
     st.one_of(st.binary(max_size=40), st.lists(st.sampled_from(TOKENS), max_size=25).map("".join))
 )
+@example("\t1990")
+@example("1991|1992\n1991,")
 def test_anything_gives_a_series_or_a_message(read, content):
     try:
         with quietly():

@@ -3,6 +3,7 @@
 import datetime
 import os
 import re
+import statistics
 from collections import Counter
 from pathlib import Path
 
@@ -59,9 +60,7 @@ def _date_columns(table: Table, dates: list[Date]) -> tuple[list[Date], int]:
 
 def _check_widths(table: Table) -> int:
     """The number of columns. A row with more than the others has a separator in a number."""
-    usual = Counter(len(row.fields) for row in table.rows if len(row.fields) > 1).most_common(1)[0][
-        0
-    ]
+    usual = statistics.mode(len(row.fields) for row in table.rows if len(row.fields) > 1)
     width = len(table.header) if table.header and table.delimiter else usual
     for row in table.rows:
         if len(row.fields) > width or (
@@ -117,7 +116,9 @@ def _describe(table: Table, column: int) -> tuple[str, dict[str, str]]:
 def _time_axis(table: Table, dates: list[Date]) -> np.ndarray:
     years = [date[0] for date in dates]
     yearly = 2 * len(set(years)) > len(years)
-    stamps = [(year, 0, 0) for year in years] if yearly else dates
+    stamps = (
+        [(year, 0, 0) for year in years] if yearly else [(y, m or 1, d or 1) for y, m, d in dates]
+    )
     for stamp, count in Counter(stamps).most_common(1):
         if count > 1:
             shown = "-".join(str(part) for part in stamp if part)
@@ -125,7 +126,7 @@ def _time_axis(table: Table, dates: list[Date]) -> np.ndarray:
     if yearly:
         return np.array(years)
     try:
-        return np.array([f"{y:04}-{m or 1:02}-{d or 1:02}" for y, m, d in dates], "datetime64[s]")
+        return np.array([f"{y:04}-{m:02}-{d:02}" for y, m, d in stamps], "datetime64[s]")
     except ValueError as error:
         raise ValueError(f"{table.path} has a date that does not exist: {error}.") from error
 

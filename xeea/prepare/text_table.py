@@ -144,13 +144,14 @@ def read_table(path: Path) -> Table:
         )
         return bool(STAMP.fullmatch(first)) and not is_title
 
-    start = next((i for i, row in enumerate(rows) if is_data(row) and len(row.fields) > 1), None)
+    filled = [sum(map(bool, row.fields)) for row in rows]
+    start = next((i for i, row in enumerate(rows) if is_data(row) and filled[i] > 1), None)
     if start is None:
         raise ValueError(
             f"{path} has no line with a year or date followed by a value. Put four-digit years, "
             "or dates such as 2019-07-25, in the first column."
         )
-    while start and len(rows[start - 1].fields) == 1 and is_data(rows[start - 1]):
+    while start and filled[start - 1] == 1 and is_data(rows[start - 1]):
         start -= 1  # years before the first value
     margin = min(next(i for i, field in enumerate(row.fields) if field) for row in rows[start:])
     rows = [Row(row.line, row.fields[margin:]) for row in rows]
