@@ -89,8 +89,8 @@ def ratio_text(value: float, _: Any = None) -> str:
     return text if value >= 1 else f"1/{text}"
 
 
-def ratio_ticks(low: float, high: float, most: int = 9) -> list[float]:
-    """Round factors and their reciprocals."""
+def ratio_ticks(low: float, high: float, most: int) -> list[float]:
+    """At most ``most`` round factors and their reciprocals."""
     decades = [10.0**power for power in range(1, 300)]
     ladders = [
         [2, 5, *(step * decade for decade in decades[:-1] for step in (1, 2, 5))],
