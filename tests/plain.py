@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import linalg, optimize, stats
 
+from xeea.stats.kernels.streams import stream_key, uniforms
+
 
 def distribution(params, g, link):
     """SciPy's GEV for the parameters (shape, location, scale, trend[, scale trend])."""
@@ -93,3 +95,36 @@ def pooled_covariances(replicates, n_samples):
 def log_ratio(params, threshold, factual, counterfactual, link):
     now, then = (distribution(params, g, link) for g in (factual, counterfactual))
     return now.logsf(threshold) - then.logsf(threshold)
+
+
+def shift_synthesis(product, covariance, models, model_covariances):
+    """With bias correction under the shift link: models inform all but the location."""
+    spared = np.eye(4)[[0, 2, 3]]
+    covariances = [spared @ one @ spared.T for one in model_covariances]
+    modelled, model_covariance = pool_models(models @ spared.T, covariances)
+    weight, design = np.linalg.inv(covariance), spared.T @ np.linalg.inv(model_covariance)
+    return np.linalg.solve(weight + design @ spared, weight @ product + design @ modelled)
+
+
+def both_sides(products, models, product_params, picks):
+    sigma = np.cov(np.hstack(products.replicates.values).T, ddof=0)
+    covariances = pooled_covariances(models.replicates.values, models.n_samples.values)
+    return (
+        pool_products(product_params, sigma),
+        pool_models(models.params.values[picks], covariances[picks]),
+    )
+
+
+def gpar_draws(products, models):
+    """Algorithms 1, 2 and 4 on two fits: (draw, observations or models or both, parameter)."""
+    m, n_boot = models.sizes["model"], models.sizes["replicate"]
+    ranks = (uniforms(stream_key(0, "group"), n_boot, m) * m).astype(int)
+    draws = []
+    for own, picks in zip(
+        [products.params.values, *products.replicates.values.swapaxes(0, 1)],
+        [np.arange(m), *np.argsort(models.model.values)[ranks]],
+        strict=True,
+    ):
+        sides = both_sides(products, models, own, picks)
+        draws.append([sides[0][0], sides[1][0], gls(*zip(*sides, strict=True))[0]])
+    return np.array(draws)

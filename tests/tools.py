@@ -50,6 +50,7 @@ def series(n=60, shape=-0.1, trend=1.5, seed=0, **cells):
 
 def assert_same(first, second, names=MEASURES, rtol=1e-6):
     for name in names:
+        assert second[name].notnull().any(), f"{name} is all NaN, so there is nothing to compare"
         np.testing.assert_allclose(
             first[name].transpose(*second[name].dims),
             second[name],

@@ -13,9 +13,9 @@ import pandas as pd
 import xarray as xr
 
 if TYPE_CHECKING:
-    from xeea.analysis.covariates import Covariate
-    from xeea.analysis.request import Climate, Values
-    from xeea.analysis.synthesize import ModelMask
+    from xeea.analysis.inputs.covariates import Covariate
+    from xeea.analysis.inputs.pooling import ModelMask
+    from xeea.analysis.inputs.request import Climate, Values
     from xeea.plot.accessor import Plot
 
 
@@ -68,7 +68,7 @@ class Accessor:
         >>> daily.eea.block_maxima(3).values
         array([363., 728.])
         """
-        from xeea.prepare.blocks import block_extremes
+        from xeea.prepare.daily.blocks import block_extremes
         from xeea.prepare.variables import each_variable
 
         options = window, months, how, max_missing, keep_years, daily
@@ -102,7 +102,7 @@ class Accessor:
         >>> daily.eea.block_minima(months=[12, 1, 2]).to_series().to_dict()
         {2001: 0.0, 2002: 365.0}
         """
-        from xeea.prepare.blocks import block_extremes
+        from xeea.prepare.daily.blocks import block_extremes
         from xeea.prepare.variables import each_variable
 
         options = window, months, how, max_missing, keep_years, daily
@@ -132,7 +132,7 @@ class Accessor:
         >>> field.eea.regional_mean(box).values.round(3)
         array([2.333])
         """
-        from xeea.prepare.regions import regional_mean
+        from xeea.prepare.space.regions import regional_mean
         from xeea.prepare.variables import each_variable
 
         return each_variable(self._data, regional_mean, regions, land_mask, spatial=True)
@@ -259,7 +259,7 @@ class Accessor:
         {'source': 2, 'stat': 3}
         """
         from xeea.analysis.attribute import attribute
-        from xeea.analysis.request import checked_options
+        from xeea.analysis.inputs.request import checked_options
 
         return attribute(
             self._data,
@@ -343,7 +343,7 @@ class Accessor:
         >>> bool(ratio.sel(stat="lower") > 1)
         True
         """
-        from xeea.analysis.request import checked_options
+        from xeea.analysis.inputs.request import checked_options
         from xeea.analysis.synthesize import synthesize
 
         options = checked_options(
@@ -403,7 +403,7 @@ class Accessor:
         >>> bool(future.extrapolated.sel(source="models"))
         True
         """
-        from xeea.analysis.request import checked_options
+        from xeea.analysis.inputs.request import checked_options
         from xeea.analysis.synthesize import synthesize
 
         options = checked_options(
@@ -458,11 +458,11 @@ class Accessor:
         >>> levels.return_level.sel(source="synthesis").dims
         ('stat', 'return_period')
         """
-        from xeea.analysis.levels import return_levels
-        from xeea.analysis.request import checked_options
+        from xeea.analysis.inputs.request import checked_options
+        from xeea.analysis.return_levels import return_levels
 
         options = checked_options(
-            method=method or "hpar",
+            method=method,
             bias_correction=bias_correction,
             confidence=confidence,
             interval=interval,
@@ -529,7 +529,7 @@ class Accessor:
         'good reasonable bad not_rated'
         """
         from xeea.analysis.evaluate import evaluate
-        from xeea.analysis.request import checked_options
+        from xeea.analysis.inputs.request import checked_options
 
         return evaluate(
             self._data, observations, checked_options(confidence=confidence, interval=interval)
@@ -554,7 +554,7 @@ class Accessor:
         >>> result.eea.significant().sel(source="synthesis").values.all().item()
         True
         """
-        from xeea.analysis.significance import significant
+        from xeea.analysis.significant import significant
 
         return significant(self._data, rate)
 
@@ -600,7 +600,7 @@ class Accessor:
         >>> xr.open_zarr(folder / "result.zarr").attrs["method"]
         'hpar'
         """
-        from xeea.analysis.store import save
+        from xeea.analysis.save import save
 
         save(self._data, path, overwrite, progress)
 

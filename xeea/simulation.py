@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from xeea.analysis.results import MEASURES, SCALES
+from xeea.analysis.outputs.results import MEASURES, SCALES
 from xeea.conventions.roles import find_time
 from xeea.conventions.years import to_yearly
 from xeea.errors import check_choice, check_integer
-from xeea.stats.measures import Climates, Event, attribution_measures
-from xeea.stats.regression import Regression
+from xeea.stats.model.links import LINKS
+from xeea.stats.model.measures import Climates, Event, attribution_measures
+from xeea.stats.model.regression import Regression
 
 _PARAMETERS = ("shape", "location", "scale", "trend_gmst")
 _DEFAULTS = {"scale": (0.1, 10.0, 2.0, 0.1), "shift": (-0.2, 303.0, 2.0, 1.5)}
@@ -77,7 +78,9 @@ class _World(NamedTuple):
         errors = np.tensordot(root, self.rng.standard_normal((*self.params.shape, count)), 1)
         # They are for a scale of 2, and a trend in units of a location of 10.
         one, relative = np.ones(self.params.shape[1:]), self.params.values[2] / 2
-        size = np.stack([one, relative, relative, one if self.link == "scale" else 10 * relative])
+        size = np.stack(
+            [one, relative, relative, one if LINKS[self.link].proportional else 10 * relative]
+        )
         return self.params.values[..., None] + self.heterogeneity * size[..., None] * errors
 
     def labelled(self, values: np.ndarray, gmst: xr.Variable, **coords: Any) -> xr.Dataset:
@@ -207,7 +210,7 @@ def simulate(
     observations = world.products(_last_years(gmst, lengths.max()), lengths, correlation)
     models = world.models(_last_years(gmst, model_length), sizes, model_trend_error)
     models["value"] = models.value.copy(data=model_factor * models.value.values + model_offset)
-    if threshold is None and link == "scale" and not params:
+    if threshold is None and LINKS[link].proportional and not params:
         threshold = 28.1
     truth = _truth(true, link, threshold, factual, warming)
     return Simulation(

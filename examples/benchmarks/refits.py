@@ -10,11 +10,11 @@ from measure import best_times
 from scipy import optimize
 
 import xeea
-from xeea.stats import likelihood, refits, solver
-from xeea.stats.regression import Regression
-from xeea.stats.standardise import Frame
-from xeea.stats.streams import stream_key, uniforms
-from xeea.stats.workspace import Workspace
+from xeea.stats.fitting.standardise import Frame
+from xeea.stats.kernels import likelihood, refits, solver
+from xeea.stats.kernels.streams import stream_key, uniforms
+from xeea.stats.kernels.workspace import Workspace
+from xeea.stats.model.regression import Regression
 
 N_CELLS, N_BOOT, N_COMPARED = 200, 1000, 200
 

@@ -62,15 +62,32 @@ def test_return_levels_against_scipy(fits):
 @pytest.mark.parametrize("method", METHODS[:3])
 def test_return_levels_of_a_synthesis(fits, method):
     result = fits[0].eea.synthesize(fits[1], return_period=50, warming=1, method=method)
-    estimate, lower, upper = (
+    estimate, _, _ = (
         fits[0]
         .eea.return_levels(50, models=fits[1], method=method)
         .return_level.sel(source="synthesis")
     )
-    assert lower < estimate < upper
+    if method == "gpar":
+        draws = plain.gpar_draws(*fits)[:, 2].T
+        levels = plain.distribution(draws, 1.2, "scale").isf(0.02)
+        found = fits[0].eea.return_levels(50, models=fits[1], method=method, bias_correction=False)
+        expected = [levels[0], *np.quantile(levels[1:], [0.025, 0.975])]
+        np.testing.assert_allclose(found.return_level.sel(source="synthesis"), expected, rtol=1e-7)
     assert float(estimate) == pytest.approx(
         plain.distribution(result.params.sel(source="synthesis").values, 1.2, "scale").isf(0.02)
     )
+
+
+@pytest.mark.parametrize("method", METHODS[:3])
+def test_pooled_return_levels_cover_the_truth(method):
+    *sides, truth = xeea.simulate(150, product_lengths=[100], ensemble_sizes=[1] * 10)
+    observed, modelled = (data.eea.fit(link="scale", n_boot=200) for data in sides)
+    levels = observed.eea.return_levels(
+        20, covariate=1.0, models=modelled, method=method, confidence=0.8
+    )
+    _, lower, upper = levels.return_level.sel(source="synthesis").values
+    true = plain.distribution(truth.params.values, 1.0, "scale").isf(0.05)
+    assert within_sampling_error((lower < true) & (true < upper), 0.8)
 
 
 @pytest.mark.parametrize("link", ["shift", "scale"])
@@ -118,7 +135,13 @@ def test_the_future_is_relative_to_today_and_from_the_models(fits, method):
         fits[1], return_period=20, further_warming=[0.5, 3.0], method=method
     )
     assert future.extrapolated.sel(source="models").values.tolist() == [False, True]
-    assert_same(future.sel(source="synthesis"), future.sel(source="models"))
+    # A warmer future is the factual climate of a study that takes today for the past.
+    past = fits[1].eea.synthesize(return_period=20, warming=0.5, method=method)
+    assert_same(
+        future.isel(further_warming=0).sel(source="synthesis"),
+        past.sel(source="models"),
+        ["relative_intensity_change"],
+    )
     assert (
         future.probability_ratio.sel(stat="lower") < future.probability_ratio.sel(stat="upper")
     ).all()

@@ -7,7 +7,8 @@ import xarray as xr
 
 import xeea
 from examples import france_2019, iberia_rain
-from tests.tools import no_compute, quietly
+from tests import plain
+from tests.tools import MEASURES, no_compute, quietly
 
 
 @pytest.fixture(scope="module")
@@ -58,19 +59,45 @@ def test_grid_fits_of_evd(shared, gmst):
         )
 
 
-def test_france_recipe(shared, gmst):
+@pytest.fixture(scope="module")
+def paris(shared, gmst):
+    """The two fits of the France recipe in one cell, and hPar's result."""
     with no_compute():
         observations, models = france_2019.load(shared / "data/france-heat")
-    paris = {"lat": [48.75], "lon": [2.25]}
     # The separate implementation's return period shows that it smoothed GISTEMP as KNMI does.
-    observations = observations.assign(gmst=gmst)
-    result = france_2019.attribute(observations.sel(paris), models.sel(paris)).squeeze().compute()
+    sides = (data.sel(lat=48.75, lon=2.25) for data in (observations.assign(gmst=gmst), models))
+    era5, cmip = (data.compute().eea.fit("tx3x", link="shift") for data in sides)
+    return era5, cmip, era5.eea.synthesize(cmip, event=2019, warming=1.2, method="hpar")
+
+
+def test_france_is_pooled_by_the_formulas(paris, gmst):
+    era5, cmip, result = paris
+    product, today = era5.params.values[0], float(gmst.sel(time=2019))
+    params = plain.shift_synthesis(
+        product,
+        np.cov(era5.replicates[0].dropna("replicate").T, ddof=0),
+        cmip.params.values,
+        plain.pooled_covariances(cmip.replicates.values, cmip.n_samples.values),
+    )
+    rarity = plain.distribution(product, today, "shift").sf(era5["sample"].sel(sample_year=2019))
+    level = plain.distribution(params, today, "shift").isf(rarity.item())
+    found = result.sel(source="synthesis", stat="estimate")
+    np.testing.assert_allclose(found.params, params, rtol=1e-8)
+    expected = [
+        np.exp(plain.log_ratio(params, level, today, today - 1.2, "shift")),
+        1 / rarity.item(),
+        1.2 * params[3],
+    ]
+    np.testing.assert_allclose([found[name] for name in MEASURES], expected, rtol=1e-7)
+
+
+def test_france_is_roughly_what_another_preparation_of_the_data_gave(paris):
+    """Loose on purpose: the seeds differ, and so does what the recipe leaves open."""
+    result = paris[2]
     synthesis = result.sel(source="synthesis")
     assert result.n_models == 29 and result.agreement_p_value < 0.01
     assert round(float(synthesis.return_period[0])) == 48
     assert round(float(result.intensity_change.sel(source="ERA5")[0]), 1) == 5.4
-    # Seeds explain the gaps in the bounds. The ratio's estimate also moves by several per cent
-    # with what the recipe leaves open, such as which runs make a model's GMST (docs/validation.md).
     assert (abs(np.log(synthesis.probability_ratio / [55, 23, 500])) < [0.08, 0.25, 0.45]).all()
     assert (abs(synthesis.intensity_change - [2.24, 1.95, 2.59]) < [0.02, 0.09, 0.06]).all()
 

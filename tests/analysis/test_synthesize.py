@@ -9,7 +9,6 @@ from scipy import stats
 import xeea
 from tests import plain
 from tests.tools import MEASURES, METHODS, assert_same, no_compute, quietly, series, status_names
-from xeea.stats.streams import stream_key, uniforms
 
 PAPER = {"threshold": 22.0, "factual": 1.13, "warming": 1.3}
 EVENT = {"event": 2020, "warming": 1.3}
@@ -52,25 +51,10 @@ def test_both_estimators_of_the_ratio_against_scipy(link):
 def test_gpar_is_the_papers_algorithms_1_2_and_4(fits):
     products, models = fits
     result = products.eea.synthesize(models, method="gpar", bias_correction=False, **PAPER)
-    sigma = np.cov(np.hstack(products.replicates.values).T, ddof=0)
-    covariances = plain.pooled_covariances(models.replicates.values, models.n_samples.values)
-    picks = np.argsort(models.model.values)[
-        (uniforms(stream_key(0, "group"), 200, 10) * 10).astype(int)
-    ]
-    draws = []
-    for own, pick in zip(
-        [products.params.values, *products.replicates.values.swapaxes(0, 1)],
-        [np.arange(10), *picks],
-        strict=True,
-    ):
-        sides = (
-            plain.pool_products(own, sigma),
-            plain.pool_models(models.params.values[pick], covariances[pick]),
-        )
-        draws.append([sides[0][0], sides[1][0], plain.gls(*zip(*sides, strict=True))[0]])
-        if len(draws) == 1:
-            gap = (sides[0][0] - sides[1][0])[3] / np.sqrt((sides[0][1] + sides[1][1])[3, 3])
-            assert float(result.agreement_p_value) == pytest.approx(2 * stats.norm.sf(abs(gap)))
+    draws = plain.gpar_draws(products, models)
+    sides = plain.both_sides(products, models, products.params.values, np.arange(10))
+    gap = (sides[0][0] - sides[1][0])[3] / np.sqrt((sides[0][1] + sides[1][1])[3, 3])
+    assert float(result.agreement_p_value) == pytest.approx(2 * stats.norm.sf(abs(gap)))
     for source, params in zip(
         ["observations", "models", "synthesis"], np.transpose(draws, (1, 2, 0)), strict=True
     ):
@@ -250,18 +234,20 @@ def test_warming_makes_cold_rarer(link, distribution):
         assert float(fit.log_likelihood) == pytest.approx(expected)
 
 
-@every_method
 @pytest.mark.parametrize(
     "fitting",
     [{"estimator": "pwm"}, {"shape_penalty": 0.2, "block_length": 3}, {"distribution": "gumbel"}],
 )
-def test_other_estimators_find_the_truth(study, method, fitting):
-    result = analyse(
-        *study[:2], fitting=fitting, method=method, confidence=0.999, return_period=20, warming=1.3
-    )
-    estimate, lower, upper = result.relative_intensity_change.sel(source="synthesis")
-    assert lower < study.truth.relative_intensity_change < upper
-    assert abs(estimate - study.truth.relative_intensity_change) < 7  # three standard errors
+def test_other_estimators_find_the_truth(fitting):
+    params = {"shape": 0.0} if "distribution" in fitting else None
+    *sides, truth = xeea.simulate(100, params=params)
+    fits = [data.eea.fit(link="scale", n_boot=60, **fitting) for data in sides]
+    for method in METHODS:
+        result = fits[0].eea.synthesize(fits[1], method=method, return_period=20, warming=1.3)
+        change = result.relative_intensity_change.sel(source="synthesis", stat="estimate")
+        error = np.log((100 + change) / (100 + truth.relative_intensity_change)).values
+        # The mean of 100 studies is known to 0.3 points of the true 13.9 per cent.
+        assert stats.sem(error) < 0.003 and abs(error.mean()) < 3.3 * stats.sem(error), method
 
 
 @every_method

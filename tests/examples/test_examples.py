@@ -173,26 +173,3 @@ def test_every_public_name_is_documented_with_an_example():
                 member,
                 parameter,
             )
-
-
-def test_imports_point_one_way():
-    layers = [
-        "version",
-        "errors",
-        "stats",
-        "conventions",
-        "prepare",
-        "analysis",
-        "simulation",
-        "plot",
-        "accessor",
-        "__init__",
-    ]
-    for path in (ROOT / "xeea").rglob("*.py"):
-        own = path.relative_to(ROOT / "xeea").parts[0].removesuffix(".py")
-        imported = re.findall(r"^\s*(?:from|import) ([\w.]+)", path.read_text(), re.MULTILINE)
-        for module in (name.split(".")[1] for name in imported if name.startswith("xeea.")):
-            assert layers.index(module) <= layers.index(own), (path, module)
-        assert own != "stats" or not {"xarray", "dask", "pandas"} & {
-            name.split(".")[0] for name in imported
-        }

@@ -7,14 +7,14 @@ from typing import Any
 
 import xarray as xr
 
-from xeea.analysis import results
-from xeea.analysis.cells import Arrays, map_cells
-from xeea.analysis.request import Asker, Climate, read_request
-from xeea.analysis.stored_fit import Reader, StoredFit
-from xeea.analysis.tiles import Cost
-from xeea.stats.question import Options
-from xeea.stats.regression import Regression
-from xeea.stats.rows import attribute_cells
+from xeea.analysis.inputs.request import Asker, Climate, read_request
+from xeea.analysis.inputs.stored_fit import Reader, StoredFit
+from xeea.analysis.lazy.cells import Arrays, map_cells
+from xeea.analysis.lazy.tiles import Cost
+from xeea.analysis.outputs import results
+from xeea.stats.methods.method import Options
+from xeea.stats.model.regression import Regression
+from xeea.stats.study.estimates import attribute_cells
 
 
 def _attribute_tile(

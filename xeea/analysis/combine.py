@@ -5,14 +5,14 @@ from typing import Any
 
 import xarray as xr
 
-from xeea.analysis import layout
-from xeea.analysis.layout import MEMBER, SOURCE, YEAR, YearUse
-from xeea.analysis.stored_fit import StoredFit
+from xeea.analysis.inputs.stored_fit import StoredFit
+from xeea.analysis.storage import layout
+from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, YearUse
 from xeea.conventions.roles import ROLE_NAMES, check_source_names
 from xeea.errors import check_choice
-from xeea.prepare.regrid import nearest_cells, on_one_grid
+from xeea.prepare.space.regrid import nearest_cells, on_one_grid
 from xeea.prepare.stack import concatenate, stack_data
-from xeea.stats.status import Status
+from xeea.stats.model.status import Status
 
 _COUNTS = ("n_samples", "n_failed", "n_masked", "n_without_covariate", "resampling_id")
 _FILL = {"status": Status.NO_DATA.value, "year_use": YearUse.NOT_ASKED_FOR.value}

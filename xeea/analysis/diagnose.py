@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xeea.analysis import layout
-from xeea.analysis.cells import Arrays, Output, map_cells
-from xeea.analysis.layout import SOURCE, described
-from xeea.analysis.stored_fit import Reader, StoredFit
-from xeea.analysis.tiles import Cost
+from xeea.analysis.inputs.stored_fit import Reader, StoredFit
+from xeea.analysis.lazy.cells import Arrays, Output, map_cells
+from xeea.analysis.lazy.tiles import Cost
+from xeea.analysis.storage import layout
+from xeea.analysis.storage.layout import SOURCE, described
 from xeea.errors import check_integer
-from xeea.stats.diagnostics import diagnose_cells
-from xeea.stats.regression import Regression
+from xeea.stats.fitting.diagnostics import diagnose_cells
+from xeea.stats.model.regression import Regression
 
 _LONG_NAMES = {
     "anderson_darling": "Anderson-Darling statistic",

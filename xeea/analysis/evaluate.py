@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xeea.analysis import layout
-from xeea.analysis.cells import Arrays, Output, map_cells
-from xeea.analysis.layout import SOURCE, STATS, described
-from xeea.analysis.study import Readers, Study, read_both
-from xeea.analysis.synthesize import check_replicates
-from xeea.analysis.tiles import Cost
-from xeea.stats.evaluation import Rating, criteria, evaluate_cells
-from xeea.stats.question import Options
-from xeea.stats.regression import Regression
+from xeea.analysis.inputs.pooling import check_replicates
+from xeea.analysis.inputs.study import Readers, Study, read_both
+from xeea.analysis.lazy.cells import Arrays, Output, map_cells
+from xeea.analysis.lazy.tiles import Cost
+from xeea.analysis.storage import layout
+from xeea.analysis.storage.layout import SOURCE, STATS, described
+from xeea.stats.methods.method import Options
+from xeea.stats.model.regression import Regression
+from xeea.stats.study.evaluation import Rating, criteria, evaluate_cells
 
 
 def _evaluate_tile(

@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xeea.analysis import layout
-from xeea.analysis.cells import Input, cells_of, map_cells
-from xeea.analysis.covariates import Covariate, canonical, join_covariates
-from xeea.analysis.fit_tile import Plan, digest, fit_tile, outputs
-from xeea.analysis.layout import MEMBER, SOURCE, YEAR, YearUse, described
-from xeea.analysis.tiles import Cost
+from xeea.analysis.inputs.covariates import Covariate, canonical, join_covariates
+from xeea.analysis.lazy.cells import Input, cells_of, map_cells
+from xeea.analysis.lazy.tiles import Cost
+from xeea.analysis.outputs.fit_tile import Plan, digest, fit_tile, outputs
+from xeea.analysis.storage import layout
+from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, YearUse, described
 from xeea.conventions.fill_values import FILL_EXAMPLES
 from xeea.conventions.roles import ROLE_NAMES, check_source_names, labels
 from xeea.conventions.units import units_of
 from xeea.conventions.years import year_ranges
 from xeea.errors import as_list, check_choice, check_integer, check_years, listing, warn
 from xeea.prepare.variables import measured
-from xeea.stats.distributions import DISTRIBUTIONS
-from xeea.stats.regression import LINKS, Regression
+from xeea.stats.model.distributions import DISTRIBUTIONS
+from xeea.stats.model.links import LINKS
+from xeea.stats.model.regression import Regression
 
 
 def _select_variable(
@@ -66,9 +67,9 @@ def checked_regression(
             raise ValueError(
                 f"shape_penalty is a standard deviation, such as 0.2, not {shape_penalty!r}."
             )
-        if distribution != "gev" or estimator != "mle":
+        if not DISTRIBUTIONS[distribution].has_shape or estimator != "mle":
             raise ValueError("shape_penalty needs distribution='gev' and estimator='mle'.")
-    if estimator == "pwm" and link == "shift_scale":
+    if estimator == "pwm" and not LINKS[link].keeps_form:
         raise ValueError("estimator='pwm' has no trend in the scale. Use 'mle' with this link.")
     return {
         "link": link,

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xeea.analysis import layout
-from xeea.analysis.layout import SOURCE, STATS
-from xeea.analysis.results import MEASURES
+from xeea.analysis.outputs.results import MEASURES
+from xeea.analysis.storage import layout
+from xeea.analysis.storage.layout import SOURCE, STATS
 from xeea.conventions.roles import labels
-from xeea.stats.status import Status
+from xeea.stats.model.status import Status
 
 DISAGREEMENT_LEVEL = 0.05
 

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 from matplotlib.axes import Axes
 
-from xeea.analysis.request import Climate
+from xeea.analysis.inputs.request import Climate
 from xeea.errors import check_fraction
 from xeea.plot.curve import draw_curve
 from xeea.plot.forest import Others, draw_forest

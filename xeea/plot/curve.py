@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from xeea.analysis import layout
-from xeea.analysis.layout import SOURCE
+from xeea.analysis.storage import layout
+from xeea.analysis.storage.layout import SOURCE
 from xeea.conventions.roles import labels
 from xeea.errors import as_list
 from xeea.plot import style

@@ -7,11 +7,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from xeea.analysis import layout
-from xeea.analysis.layout import SOURCE
+from xeea.analysis.storage import layout
+from xeea.analysis.storage.layout import SOURCE
 from xeea.conventions.roles import GROUP_ROWS, labels
 from xeea.plot import style
-from xeea.stats.status import Status
+from xeea.stats.model.status import Status
 
 Others = xr.Dataset | Sequence[xr.Dataset] | Mapping[str, xr.Dataset]
 

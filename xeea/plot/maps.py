@@ -10,16 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from xeea.analysis import layout
-from xeea.analysis.layout import SOURCE, STATS
-from xeea.analysis.significance import significant
+from xeea.analysis.significant import significant
+from xeea.analysis.storage import layout
+from xeea.analysis.storage.layout import SOURCE, STATS
 from xeea.analysis.summary import DISAGREEMENT_LEVEL
 from xeea.conventions import grids
 from xeea.conventions.roles import GROUP_ROWS, labels
 from xeea.errors import check_choice
 from xeea.plot import style
 from xeea.plot.places import HATCH, Places
-from xeea.stats.status import Status
+from xeea.stats.model.status import Status
 
 _SPECIAL = {"infinite": "black", "zero": "#009E73", "undefined": "#F0E442", "missing": "#BBBBBB"}
 # Without its darkest ends, which would pass for the black of an infinite ratio.

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xeea.analysis import layout
-from xeea.analysis.layout import SOURCE
-from xeea.analysis.stored_fit import StoredFit
+from xeea.analysis.inputs.stored_fit import StoredFit
+from xeea.analysis.storage import layout
+from xeea.analysis.storage.layout import SOURCE
 from xeea.plot import style
-from xeea.stats.intervals import interval
-from xeea.stats.regression import Regression
-from xeea.stats.sources import Sources
-from xeea.stats.status import Status
+from xeea.stats.fitting.intervals import interval
+from xeea.stats.fitting.sources import Sources
+from xeea.stats.model.regression import Regression
+from xeea.stats.model.status import Status
 
 
 class OneFit(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from xeea.analysis.request import Climate, read_request
+from xeea.analysis.inputs.request import Climate, read_request
 from xeea.plot import style
 from xeea.plot.one_fit import OneFit
 

@@ -9,10 +9,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
-from xeea.analysis.layout import SOURCE
-from xeea.analysis.results import MEASURES
+from xeea.analysis.outputs.results import MEASURES
+from xeea.analysis.storage.layout import SOURCE
 from xeea.conventions.roles import labels
 from xeea.errors import check_choice, listing
+from xeea.stats.methods import METHODS
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
@@ -24,7 +25,7 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
     "#56B4E9",
 )
 CYCLE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "black")
-METHOD_NAMES = {"hpar": "hPar", "gpar": "gPar", "cpar": "cPar", "wwa": "WWA", "mwwa": "mWWA"}
+METHOD_NAMES = {name: method.title for name, method in METHODS.items()}
 NO_CHANGE = {"probability_ratio": 1.0, "intensity_change": 0.0, "relative_intensity_change": 0.0}
 LOGARITHMIC = ("probability_ratio", "return_period")
 

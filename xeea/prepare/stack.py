@@ -10,7 +10,7 @@ from xeea.conventions import units
 from xeea.conventions.roles import MEMBER_LABEL, find_role, find_time, labels, sort_members
 from xeea.conventions.years import is_subannual, to_yearly, years_of
 from xeea.errors import listing, warn
-from xeea.prepare.regrid import nearest_cells, on_one_grid
+from xeea.prepare.space.regrid import nearest_cells, on_one_grid
 from xeea.prepare.variables import measured
 
 

@@ -13,8 +13,8 @@ from xeea.conventions.fill_values import mask_fill_values
 from xeea.conventions.roles import find_role, find_time
 from xeea.conventions.years import is_subannual, to_yearly, year_ranges, years_of
 from xeea.errors import check_integer, check_years, listing, warn
-from xeea.prepare.areas import area_means, cell_areas
 from xeea.prepare.runs import reduce_runs, run_starts
+from xeea.prepare.space.areas import area_means, cell_areas
 from xeea.prepare.variables import measured
 
 
@@ -88,10 +88,11 @@ def _anomalies(yearly: xr.DataArray, time: str, baseline: tuple[int, int]) -> xr
 
 
 def _smoothed(yearly: xr.DataArray, time: str, smooth: int) -> xr.DataArray:
-    shifted = [yearly.shift({time: lag}) for lag in range(-((smooth - 1) // 2), smooth // 2 + 1)]
-    total: Any = sum(part.fillna(0) for part in shifted)
-    count: Any = sum(part.notnull().astype(int) for part in shifted)
-    return (total / count.clip(min=1)).where(yearly.notnull())
+    window = min(smooth, 2 * yearly.sizes[time])  # from there on, every year sees all others
+    padded = yearly.pad({time: window})  # Dask refuses a window longer than the array
+    padded = padded.chunk({time: -1}) if padded.chunks else padded
+    means = padded.drop_vars(time).rolling({time: window}, center=True, min_periods=1).mean()
+    return yearly.copy(data=means.isel({time: slice(window, -window)}).data).where(yearly.notnull())
 
 
 def gmst(

@@ -1,0 +1,91 @@
+"""Worker processes on loopback give the numbers of the synchronous scheduler."""
+
+import contextlib
+import os
+import signal
+import time
+
+import numba
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+from xeea.analysis import save
+
+ASKED = {"event": 2020, "warming": 1.3}
+
+
+@contextlib.contextmanager
+def cluster(**env):
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(env=env, **options) as workers, Client(workers) as client:
+        yield client
+
+
+def lazy_result(study):
+    products, models = (
+        data.chunk(lat=1, lon=1).eea.fit(link="scale", n_boot=100) for data in study[:2]
+    )
+    return products.eea.synthesize(models, **ASKED)
+
+
+@pytest.fixture(scope="module")
+def expected(grid_study):
+    return lazy_result(grid_study).compute(scheduler="synchronous")
+
+
+def test_cold_cache_and_saving(grid_study, expected, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    with cluster():
+        xr.testing.assert_identical(lazy_result(grid_study).compute(), expected)
+        for name, gathered in ("a.zarr", 0), ("b.nc", 0), ("c.nc", 10**9):
+            monkeypatch.setattr(save, "_GATHERED_BYTES", gathered)
+            lazy_result(grid_study).eea.save(tmp_path / name)
+    assert list((tmp_path / "cache").rglob("*fit_and_resample*.nbc"))
+    for name in "a.zarr", "b.nc", "c.nc":
+        xr.testing.assert_equal(xr.load_dataset(tmp_path / name), expected)
+
+
+def forbid_caching():
+    """As if no directory were writable, which permissions cannot arrange for root."""
+    from numba.core import caching
+
+    def refuse(self):
+        raise PermissionError("read-only file system")
+
+    caching._CacheLocator.ensure_cache_path = refuse
+
+
+def kernel_state():
+    from xeea.stats.kernels.refits import fit_and_resample
+
+    return type(fit_and_resample._cache).__name__, numba.config.CPU_NAME
+
+
+def test_unwritable_cache_on_a_generic_cpu(grid_study, expected, monkeypatch):
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
+    with cluster() as client:
+        client.run(forbid_caching)
+        found = lazy_result(grid_study).compute()
+        assert set(client.run(kernel_state).values()) == {("NullCache", "generic")}
+    # Without fused multiply-add the last bits differ.
+    xr.testing.assert_allclose(found, expected, rtol=1e-7)
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
+def test_a_worker_killed_midway(grid_study, expected):
+    with cluster() as client:
+        workers = client.run(os.getpid)
+        future = client.compute(lazy_result(grid_study))
+        deadline, busy = time.monotonic() + 120, []
+        while not busy and time.monotonic() < deadline:
+            busy = [worker for worker, keys in client.processing().items() if "fit-" in str(keys)]
+        assert busy and not future.done()
+        os.kill(workers[busy[0]], signal.SIGKILL)
+        xr.testing.assert_identical(future.result(timeout=240), expected)
+        assert workers[busy[0]] not in client.run(os.getpid).values()

@@ -1,0 +1,234 @@
+"""Read a fit back from its Dataset, and check that two fits belong together."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xeea.analysis.lazy.cells import Arrays, Input, cells_of
+from xeea.analysis.storage import layout
+from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, YearUse
+from xeea.conventions import grids, units
+from xeea.conventions.fill_values import is_fill
+from xeea.conventions.roles import ROLE_NAMES, labels, with_source_labels
+from xeea.errors import listing
+from xeea.stats.fitting.sources import Sources
+from xeea.stats.model.regression import Regression
+from xeea.stats.model.status import Status
+
+_CORE_DIMS = {
+    "params": (SOURCE, "parameter"),
+    "replicates": (SOURCE, "replicate", "parameter"),
+    "status": (SOURCE,),
+    "resampling_id": (SOURCE,),
+    "sample": (SOURCE, MEMBER, YEAR),
+    "covariate_values": ("covariate", SOURCE, MEMBER, YEAR),
+    "year_use": (SOURCE, YEAR),
+}
+_FITTED_APART = (
+    "The products were not resampled together, so their dependence would be lost. Stack their "
+    "data with xeea.combine({...}, 'product') and call fit once."
+)
+
+
+def _check_joint_draws(resampling_id: np.ndarray, usable: np.ndarray) -> None:
+    """Both have the products along their last axis."""
+    ids = np.where(usable, resampling_id, np.nan)
+    if (np.fmax.reduce(ids, axis=-1) > np.fmin.reduce(ids, axis=-1)).any():
+        raise ValueError(_FITTED_APART)
+
+
+class Reader(NamedTuple):
+    """Turns the arrays of one tile into `Sources`."""
+
+    prefix: str
+    names: tuple[str, ...]
+    years: tuple[int, ...]
+    joint: bool
+
+    def __call__(self, arrays: Arrays) -> Sources:
+        params, replicates, status, resampling_id, values, covariates, year_use = (
+            arrays[self.prefix + name] for name in _CORE_DIMS
+        )
+        n_cells, m, d = params.shape
+        draws = np.empty((d, n_cells, m, 1 + replicates.shape[2]))
+        draws[..., 0], draws[..., 1:] = params.transpose(2, 0, 1), replicates.transpose(3, 0, 1, 2)
+        usable = np.asarray(~np.isnan(params).any(axis=-1))
+        if self.joint:
+            _check_joint_draws(resampling_id, usable)
+        # Cells that the user masked or reindexed afterwards have no status of their own.
+        unexplained = np.isnan(status) | (~usable & (status == Status.OK))
+        covariates = np.where(is_fill(covariates), np.nan, covariates).swapaxes(0, 1)
+        return Sources(
+            self.names,
+            np.array(self.years),
+            draws,
+            np.where(unexplained, Status.NO_DATA, status).astype(np.int8),
+            values,
+            np.broadcast_to(covariates, (len(covariates), n_cells, m, *covariates.shape[3:])),
+            np.broadcast_to(year_use == YearUse.FITTED, (n_cells, m, len(self.years))),
+        )
+
+
+def _find_sources(fit: xr.Dataset) -> tuple[str | None, str | None]:
+    """The role and name of the sources' dimension, or of the coordinate left by selecting one."""
+    recorded = fit.attrs.get("source_role"), fit.attrs.get("source_dim")
+    kept = str(fit.attrs.get("cell_dims", "")).split(",")
+    known = [(r, n) for r in ("product", "model") for n in ROLE_NAMES[r] if n not in kept]
+    for names in fit.params.dims, [name for name, c in fit.coords.items() if c.ndim == 0]:
+        for role, name in [recorded, *known]:
+            if name in names:
+                return role, name
+    return recorded[0], None
+
+
+@dataclass(frozen=True)
+class StoredFit:
+    data: xr.Dataset  # with a dimension SOURCE
+    regression: Regression
+    role: str | None
+    source_dim: str | None  # as the user knows it, if it is a dimension
+
+    @classmethod
+    def read(cls, given: Any, what: str = "The Dataset", unnamed: str = "data") -> "StoredFit":
+        fit = layout.require(given, "fit", what)
+        if lacking := [name for name in (*_CORE_DIMS, "covariate") if name not in fit.variables]:
+            raise ValueError(f"{what} is a fit without its {listing(lacking)}. Pass it whole.")
+        penalty = fit.attrs.get("shape_penalty")
+        low, high = map(float, fit.attrs["shape_bounds"])
+        regression = Regression(
+            distribution=str(fit.attrs["distribution"]),
+            link=str(fit.attrs["link"]),
+            tail=str(fit.attrs["tail"]),
+            covariates=tuple(labels(fit, "covariate")),
+            estimator=str(fit.attrs["estimator"]),
+            shape_bounds=(low, high),
+            shape_penalty=None if penalty is None else float(penalty),
+        )
+        whole = {"parameter", "replicate", "covariate", YEAR, MEMBER} <= set(fit.dims)
+        if not whole or sorted(labels(fit, "parameter")) != sorted(regression.parameters):
+            raise ValueError(
+                f"{what} is a fit cut along its parameters, replicates or samples. Select only "
+                "cells and sources."
+            )
+        if labels(fit, "parameter") != regression.parameters:
+            fit = fit.sel(parameter=regression.parameters)
+        role, name = _find_sources(fit)
+        source_dim = name if name in fit.dims else None
+        if source_dim:
+            fit = with_source_labels(fit, source_dim, role).rename({source_dim: SOURCE})
+        else:
+            label = labels(fit, name) if name else [unnamed]
+            fit = fit.drop_vars([name] if name else [])
+            own = {
+                v: fit[v].expand_dims(SOURCE)
+                for v in fit
+                if v not in ("covariate_values", "year_use")
+            }
+            fit = fit.assign(own).assign_coords({SOURCE: label})
+        cells_of(fit.params, set())  # refuses an empty selection
+        return cls(fit, regression, role, source_dim)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return labels(self.data, SOURCE)
+
+    @cached_property
+    def cells(self) -> xr.DataArray:
+        return cells_of(self.data.params, {SOURCE, "parameter"})
+
+    @property
+    def n_boot(self) -> int:
+        return self.data.sizes["replicate"]
+
+    @property
+    def units(self) -> str:
+        return units.units_of(self.data)
+
+    @property
+    def samples_per_cell(self) -> int:
+        return len(self.names) * self.data.sizes[MEMBER] * self.data.sizes[YEAR]
+
+    def inputs(self, prefix: str) -> dict[str, Input]:
+        return {prefix + name: Input(self.data[name], core) for name, core in _CORE_DIMS.items()}
+
+    def reader(self, prefix: str, joint: bool = False) -> Reader:
+        return Reader(prefix, tuple(self.names), tuple(self.data[YEAR].values.tolist()), joint)
+
+    def with_own_source_dim(self, data: xr.Dataset) -> xr.Dataset:
+        """``data`` with the sources as the user's fit has them."""
+        data = data.assign_coords({SOURCE: self.names})
+        if self.source_dim:
+            return data.rename({SOURCE: self.source_dim})
+        return data.isel({SOURCE: 0}, drop=True)
+
+    def check_fitted_together(self) -> None:
+        """Refuse products fitted apart. What cannot be told without computing is checked then."""
+        ids, joint = self.data.resampling_id, self.data.get("joint_fit_id")
+        if ids.chunks is None and self.data.params.chunks is None:
+            usable = self.data.params.notnull().all("parameter").transpose(..., SOURCE)
+            _check_joint_draws(ids.transpose(*usable.dims).values, usable.values)
+        elif joint is not None and joint.chunks is None:
+            together = joint.min() == joint.max() >= 0
+            if len(self.names) > 1 and not together:
+                raise ValueError(_FITTED_APART)
+
+    def conformed_to(self, other: "StoredFit", what: str, other_what: str) -> "StoredFit":
+        """This fit in the units of ``other``, if both were made in the same way."""
+        mine, theirs = self.regression, other.regression
+        compared = {
+            n: (getattr(mine, n), getattr(theirs, n)) for n in ("distribution", "link", "tail")
+        }
+        compared["n_boot"] = self.n_boot, other.n_boot
+        if len(mine.covariates) > 1 or len(theirs.covariates) > 1:
+            compared["covariate"] = list(mine.covariates), list(theirs.covariates)
+        for name, (here, there) in compared.items():
+            if here != there:
+                raise ValueError(
+                    f"{what} was fitted with {name}={here!r} but {other_what} with {name}="
+                    f"{there!r}. Fit both with the same {name}."
+                )
+        units.check_same_index(self.data.attrs, other.data.attrs, what, other_what)
+        data = self.data.assign_coords(
+            parameter=theirs.parameters, covariate=list(theirs.covariates)
+        )
+        factor, offset = units.conversion(self.units, other.units, what, f"{other_what} is")
+        if offset and mine.is_relative:
+            raise ValueError(
+                f"{what} is in {self.units!r} but {other_what} in {other.units!r}, and relative "
+                "changes depend on where zero is. Convert the data before fitting."
+            )
+        if (factor, offset) != (1.0, 0.0):
+            data = _in_other_units(data, mine, factor, offset, other.units)
+        return replace(self, data=data, regression=replace(mine, covariates=theirs.covariates))
+
+    def on_cells_of(self, other: "StoredFit", what: str, other_what: str) -> "StoredFit":
+        renamed = replace(self, data=grids.adopt_grid_names(self.data, other.cells))
+        if set(renamed.cells.dims) != set(other.cells.dims):
+            raise ValueError(
+                f"{what} and {other_what} are not on the same grid: their dimensions are "
+                f"{listing(self.cells.dims)} against {listing(other.cells.dims)}. Select the same "
+                "cells of both, or regrid with xeea.combine(..., like=observations)."
+            )
+        data = grids.match_cells(renamed.data, other.cells, other.cells.dims, what, other_what)
+        return replace(self, data=data)
+
+
+def _in_other_units(
+    fit: xr.Dataset, regression: Regression, factor: float, offset: float, target: str
+) -> xr.Dataset:
+    d = len(regression.parameters)
+    shift = regression.convert_units(np.zeros(d), factor, offset)
+    slope = regression.convert_units(np.ones(d), factor, 0.0) - (shift if regression.on_logs else 0)
+    with xr.set_options(keep_attrs=True):
+        converted = {
+            name: fit[name] * xr.Variable("parameter", slope) + xr.Variable("parameter", shift)
+            for name in ("params", "replicates")
+        }
+        stretch = fit.n_samples * np.log(factor)
+        converted["log_likelihood"] = fit.log_likelihood - stretch.variable
+        converted["aic"] = fit.aic + 2 * stretch.variable
+        converted["sample"] = (fit["sample"] * factor + offset).assign_attrs(units=target)
+    return fit.assign(converted).assign_attrs(units=target)

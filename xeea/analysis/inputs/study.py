@@ -1,0 +1,67 @@
+"""The fits of observations and models that a synthesis combines."""
+
+from typing import Any, NamedTuple
+
+from xeea.analysis.inputs.stored_fit import Reader, StoredFit
+from xeea.analysis.lazy.cells import Arrays, Input
+from xeea.conventions.roles import check_source_names
+from xeea.stats.fitting.sources import Sources
+from xeea.stats.model.regression import Regression
+
+Readers = tuple[Reader | None, Reader | None]
+
+
+class Study(NamedTuple):
+    """The observations, the models, or both; the models in the observations' units and grid."""
+
+    products: StoredFit | None
+    models: StoredFit | None
+
+    @classmethod
+    def read(cls, first: Any, second: Any) -> "Study":
+        fit = StoredFit.read(first)
+        if fit.role == "model" and second is None:
+            check_source_names(fit.names)
+            return cls(None, fit)
+        models = None if second is None else StoredFit.read(second, "models", unnamed="model")
+        if fit.role == "model" or (models and models.role == "product"):
+            raise ValueError(
+                "Observations and models look swapped: the observations must come from products "
+                "and the models from models. Call observations_fit.eea.synthesize(model_fit, ...),"
+                " or model_fit.eea.evaluate(observations_fit)."
+            )
+        fit.check_fitted_together()
+        check_source_names(fit.names + (models.names if models else []))
+        if models:
+            names = "The model fit", "the observations' fit"
+            models = models.conformed_to(fit, *names).on_cells_of(fit, *names)
+        return cls(fit, models)
+
+    @property
+    def first(self) -> StoredFit:
+        first = self.products or self.models
+        assert first is not None
+        return first
+
+    @property
+    def regression(self) -> Regression:
+        """As the models were fitted, since only they are fitted again."""
+        return (self.models or self.first).regression
+
+    def inputs(self) -> dict[str, Input]:
+        sides = {"product_": self.products, "model_": self.models}
+        return {k: v for prefix, fit in sides.items() if fit for k, v in fit.inputs(prefix).items()}
+
+    def readers(self) -> Readers:
+        return (
+            self.products.reader("product_", joint=True) if self.products else None,
+            self.models.reader("model_") if self.models else None,
+        )
+
+
+def read_both(readers: Readers, arrays: Arrays) -> tuple[Sources, Sources]:
+    """The products and the models of a tile; a side that is absent has no sources."""
+    products, models = (reader(arrays) if reader else None for reader in readers)
+    present = products or models
+    assert present is not None
+    return products or present.without_sources(), models or present.without_sources()

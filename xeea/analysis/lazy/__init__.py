@@ -1,0 +1,1 @@
+"""Functions of NumPy arrays, mapped over tiles of cells."""

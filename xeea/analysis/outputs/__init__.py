@@ -1,0 +1,1 @@
+"""The variables of fits and results, and their labels."""

@@ -1,0 +1,123 @@
+"""The fit of one tile of cells, and the variables that it makes."""
+
+import hashlib
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xeea.analysis.lazy.cells import Arrays, Output
+from xeea.analysis.storage import layout
+from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, described
+from xeea.conventions.fill_values import is_fill
+from xeea.conventions.units import units_of
+from xeea.stats.fitting.bootstrap import Resampling, fit_cells
+from xeea.stats.kernels.streams import stream_key
+from xeea.stats.model.regression import Regression
+from xeea.stats.model.status import Status
+
+
+class Plan(NamedTuple):
+    regression: Regression
+    role: str | None
+    names: list[str]
+    years: list[int]
+    asked: list[bool]
+    n_boot: int
+    seed: int
+    block_length: int
+    min_samples: int
+
+
+def digest(*parts: Any) -> int:
+    return int.from_bytes(hashlib.sha256(repr(parts).encode()).digest()[:4], "little") >> 1
+
+
+def _resampling(plan: Plan, name: str, valid: np.ndarray, any_product: np.ndarray) -> Resampling:
+    """Products resample the years that any of them has; other sources, their own samples."""
+    if plan.role == "product":
+        units = np.tile(np.cumsum(any_product, axis=1) - 1, valid.shape[1] // len(plan.years))
+        n_units = any_product.sum(axis=1)
+    else:
+        units, n_units = np.cumsum(valid, axis=1) - 1, valid.sum(axis=1)
+    key = stream_key(plan.seed, "resample", name if plan.role == "model" else "")
+    return Resampling(plan.n_boot, key, plan.block_length, units, n_units)
+
+
+def _resampling_id(plan: Plan, resampling: Resampling, years_drawn: np.ndarray) -> np.ndarray:
+    """Equal for two sources in a cell only if their replicates hold the same years."""
+    by_year = np.array([digest(year) for year in plan.years])
+    stream = digest(int(resampling.key), plan.block_length)
+    return (years_drawn @ by_year + stream * resampling.n_units) % 2**31
+
+
+def fit_tile(plan: Plan, arrays: Arrays) -> Arrays:
+    values, covariates = (arrays[name].astype(np.float64) for name in ("values", "covariates"))
+    fill = is_fill(values)
+    values[fill] = np.nan
+    covariates[is_fill(covariates)] = np.nan
+    offered = ~np.isnan(values) & plan.asked
+    valid = offered & ~np.isnan(covariates).any(axis=1)
+    any_product = np.asarray(valid.any(axis=(1, 2)))
+    n_cells, n_sources = values.shape[:2]
+    covariates = np.broadcast_to(covariates.swapaxes(0, 1), (covariates.shape[1], *values.shape))
+
+    draws = np.empty((len(plan.regression.parameters), n_cells, n_sources, 1 + plan.n_boot))
+    log_likelihood, status, resampling_id = np.empty((3, n_cells, n_sources))
+    for j, name in enumerate(plan.names):
+        own = np.where(valid[:, j], values[:, j], np.nan).reshape(n_cells, -1)
+        resampling = _resampling(plan, name, ~np.isnan(own), any_product)
+        draws[:, :, j], log_likelihood[:, j], status[:, j] = fit_cells(
+            plan.regression,
+            own,
+            covariates[:, :, j].reshape(-1, *own.shape),
+            resampling,
+            plan.min_samples,
+        )
+        drawn = any_product if plan.role == "product" else np.asarray(valid[:, j].any(axis=1))
+        resampling_id[:, j] = _resampling_id(plan, resampling, drawn)
+    n_masked, n_samples = (fill & plan.asked).sum(axis=(2, 3)), valid.sum(axis=(2, 3))
+    failed = np.isnan(draws[0])
+    return {
+        "params": draws[..., 0].transpose(1, 2, 0).copy(),
+        "replicates": draws[..., 1:].transpose(1, 2, 3, 0),
+        "log_likelihood": log_likelihood,
+        "aic": 2 * len(draws) - 2 * log_likelihood,
+        "n_samples": n_samples,
+        "status": np.where(
+            (status == Status.OK) & (n_masked > 0), Status.FILL_VALUES_MASKED, status
+        ),
+        "n_failed": failed[..., 1:].sum(axis=-1) * ~failed[..., 0],
+        "n_masked": n_masked,
+        "n_without_covariate": offered.sum(axis=(2, 3)) - n_samples,
+        "sample": values,
+        "resampling_id": resampling_id,
+    }
+
+
+def outputs(plan: Plan, data: xr.DataArray) -> dict[str, Output]:
+    source: dict[Any, int] = {SOURCE: len(plan.names)}
+    parameter = {"parameter": len(plan.regression.parameters)}
+    sample = {MEMBER: data.sizes.get(MEMBER, 1), YEAR: len(plan.years)}
+    counts = {
+        "n_samples": "number of samples fitted",
+        "n_failed": "number of replicates that failed",
+        "n_masked": "number of infinite or fill values left out",
+        "n_without_covariate": "number of samples left out for want of a covariate",
+        "resampling_id": "checksum of the resampled years",
+    }
+    return {
+        "params": Output(source | parameter, attrs=described("parameters at covariate 0")),
+        "replicates": Output(
+            source | {"replicate": plan.n_boot} | parameter,
+            attrs=described("bootstrap replicates of the parameters"),
+        ),
+        "log_likelihood": Output(source, attrs=described("log-likelihood")),
+        "aic": Output(source, attrs=described("Akaike's information criterion")),
+        "status": Output(source, np.int8, layout.STATUS_ATTRS),
+        **{name: Output(source, np.int32, described(text)) for name, text in counts.items()},
+        "sample": Output(
+            source | sample,
+            attrs=described(str(data.attrs.get("long_name", data.name or "value")), units_of(data)),
+        ),
+    }

@@ -1,0 +1,89 @@
+"""The variables and attributes that attribution results have in common."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xeea.analysis.inputs.request import Request
+from xeea.analysis.inputs.stored_fit import StoredFit
+from xeea.analysis.lazy.cells import Arrays, Output
+from xeea.analysis.storage import layout
+from xeea.analysis.storage.layout import SOURCE, STATS, described
+
+MEASURES = ("probability_ratio", "return_period", "intensity_change", "relative_intensity_change")
+SCALES: tuple[Any, ...] = (np.exp, np.exp, np.asarray, lambda logs: 100 * np.expm1(logs))
+_BY_ROW = ("event_level", "p_value", "n_samples", "n_undefined", "extrapolated", "status")
+
+
+def measure_names(fit: StoredFit) -> tuple[str, ...]:
+    return MEASURES[: 3 + fit.regression.is_relative]
+
+
+def row_outputs(fit: StoredFit, n_rows: int, request: Request) -> dict[str, Output]:
+    rows: dict[Hashable, int] = {SOURCE: n_rows, **request.scenarios}
+    stats: dict[Hashable, int] = {SOURCE: n_rows, "stat": 3, **request.scenarios}
+    units = dict(zip(MEASURES, ("1", "years", fit.units, "%"), strict=True))
+    return {
+        **{
+            name: Output(stats, attrs=described(name.replace("_", " "), units[name]))
+            for name in measure_names(fit)
+        },
+        "status": Output(rows, np.int8, layout.STATUS_ATTRS),
+        "p_value": Output(rows, attrs=described("two-sided p-value for no change")),
+        "n_samples": Output({SOURCE: n_rows}, np.int32, described("number of samples used")),
+        "event_level": Output(rows, attrs=described("level of the event", fit.units)),
+        "n_undefined": Output(rows, np.int32, described("replicates with no probability ratio")),
+        "extrapolated": Output(rows, bool, described("a climate is far outside those fitted")),
+    }
+
+
+def climate_outputs(fit: StoredFit, request: Request, by_source: bool) -> dict[str, Output]:
+    core: dict[Hashable, int] = {"covariate": len(fit.regression.covariates)}
+    core |= {SOURCE: len(fit.names)} if by_source else {}
+    return {
+        f"{climate}_covariate": Output(
+            core | request.scenarios, attrs=described(f"{climate} climate")
+        )
+        for climate in ("factual", "counterfactual")
+    }
+
+
+@np.errstate(over="ignore")
+def present(arrays: Arrays, rows: list[int]) -> Arrays:
+    """From the scale of the synthesis to the user's, keeping ``rows``."""
+    measures = arrays["measures"][:, :, :, rows].transpose(2, 0, 3, 1, 4)
+    return {
+        **arrays,
+        **{name: scale(m) for name, scale, m in zip(MEASURES, SCALES, measures, strict=False)},
+        **{name: arrays[name][:, rows] for name in _BY_ROW},
+        **{f"{c}_covariate": arrays[c] for c in ("factual", "counterfactual")},
+    }
+
+
+def label(
+    result: xr.Dataset,
+    kind: str,
+    fit: StoredFit,
+    rows: list[tuple[str, str]],
+    request: Request,
+    options: dict[str, Any],
+) -> xr.Dataset:
+    """``rows`` are the name and the role of each source."""
+    names, roles = map(list, zip(*rows, strict=True))
+    coords = {SOURCE: names, "role": (SOURCE, roles), "stat": STATS} | request.coords
+    if "covariate" in result.dims:
+        coords["covariate"] = list(fit.regression.covariates)
+    private = ("source_role", "source_dim", "cell_dims", "seed")
+    inherited = {name: value for name, value in fit.data.attrs.items() if name not in private}
+    own = {name: int(v) if isinstance(v, bool) else v for name, v in options.items()}
+    return result.assign_coords(coords).assign_attrs(
+        inherited
+        | layout.stamp(kind)
+        | {"n_boot": fit.n_boot, "fit_seed": fit.data.attrs["seed"]}
+        | {"long_name": fit.data["sample"].attrs.get("long_name", "value")}
+        | {"scenario_dims": ",".join(map(str, request.scenarios))}
+        | request.attrs
+        | own
+    )

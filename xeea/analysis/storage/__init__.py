@@ -1,0 +1,1 @@
+"""The format of fits and results, and their files."""

@@ -1,0 +1,118 @@
+"""The names and attributes of stored fits and results (docs/file-format.md)."""
+
+from collections.abc import Hashable, Iterable
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xeea.errors import listing
+from xeea.stats.model.status import Status
+from xeea.version import FORMAT_VERSION, __version__
+
+SOURCE, YEAR, MEMBER = "source", "sample_year", "sample_member"
+STATS = ["estimate", "lower", "upper"]
+_RESERVED = {
+    *(SOURCE, YEAR, MEMBER, "stat", "parameter", "other_parameter", "replicate", "covariate"),
+    *("group", "measure", "criterion", "status", "params", "sample"),
+}
+_MADE_BY = {
+    "fit": "data.eea.fit(...)",
+    "result": "fit.eea.synthesize(...) or fit.eea.attribute(...)",
+}
+
+
+class YearUse(IntEnum):
+    FITTED = 0
+    NOT_ASKED_FOR = 1
+    NO_COVARIATE = 2
+
+
+def flag_attrs(long_name: str, flags: type[IntEnum]) -> dict[str, Any]:
+    return {
+        "long_name": long_name,
+        "flag_values": np.array(list(flags), np.int8),
+        "flag_meanings": " ".join(flag.name.lower() for flag in flags),
+    }
+
+
+STATUS_ATTRS = flag_attrs("status", Status)
+
+
+def described(long_name: str, units: str = "") -> dict[str, str]:
+    return {"long_name": long_name} | ({"units": units} if units else {})
+
+
+def stamp(kind: str) -> dict[str, Any]:
+    return {"xeea_kind": kind, "xeea_format_version": FORMAT_VERSION, "xeea_version": __version__}
+
+
+def kind_of(data: Any) -> str | None:
+    return data.attrs.get("xeea_kind") if isinstance(data, xr.Dataset) else None
+
+
+def require(data: Any, kind: str, what: str) -> xr.Dataset:
+    """``data``, if it is a fit or a result in a format that this release reads."""
+    found = kind_of(data)
+    if found != kind:
+        is_raw = isinstance(data, xr.Dataset | xr.DataArray)
+        actual = f"a {found}" if found else "plain data" if is_raw else f"a {type(data).__name__}"
+        raise ValueError(
+            f"{what} must be a {kind}, but it is {actual}. Pass the whole Dataset that "
+            f"{_MADE_BY[kind]} returns, with its attributes."
+        )
+    if data.attrs["xeea_format_version"] > FORMAT_VERSION:
+        raise ValueError(
+            f"{what} is in format {data.attrs['xeea_format_version']}, from xeea "
+            f"{data.attrs['xeea_version']}; this release reads up to {FORMAT_VERSION}. "
+            "Upgrade xeea."
+        )
+    return data
+
+
+def check_free_names(names: Iterable[Hashable], what: str) -> None:
+    if taken := _RESERVED.intersection(names):
+        raise ValueError(
+            f"{what} uses the name {listing(sorted(taken))}, which xeea needs for its results. "
+            "Rename it."
+        )
+
+
+def scenario_dims(result: xr.Dataset) -> list[Hashable]:
+    """The dimensions that array-valued events and climates added, and that are still there."""
+    return [
+        dim for dim in str(result.attrs.get("scenario_dims", "")).split(",") if dim in result.dims
+    ]
+
+
+def cell_dims(result: xr.Dataset) -> list[Hashable]:
+    return [dim for dim in result.status.dims if dim not in (SOURCE, *scenario_dims(result))]
+
+
+def whole_result(data: Any) -> xr.Dataset:
+    """A result with a dimension of sources, and its stats in order."""
+    result = require(data, "result", "The Dataset")
+    if "stat" not in result.dims or sorted(result.stat.values) != STATS:
+        raise ValueError("This needs the estimate and both bounds. Do not select along 'stat'.")
+    if result.status.dtype.kind == "f":  # the user has masked cells
+        result = result.fillna({"status": Status.NO_DATA.value, "n_samples": 0})
+    if SOURCE not in result.dims:
+        result = result.expand_dims(SOURCE).assign_coords(role=(SOURCE, [result.role.item()]))
+        shared = [
+            name for name in ("agreement_p_value", "n_models", "n_products") if name in result
+        ]
+        result = result.assign({name: result[name].isel({SOURCE: 0}, drop=True) for name in shared})
+    return result if list(result.stat.values) == STATS else result.sel(stat=STATS)
+
+
+def one_place(data: xr.Dataset, what: str, keep: Iterable[Hashable]) -> xr.Dataset:
+    """``data`` if its status varies along nothing but ``keep``."""
+    others = [dim for dim in data.status.dims if dim not in keep]
+    if several := [dim for dim in others if data.sizes[dim] != 1]:
+        example = ", ".join(f"{dim}=..." for dim in several)
+        raise ValueError(
+            f"{what} shows one place and event, but the data vary along {listing(several)}. "
+            f"Select first, with .sel({example})."
+        )
+    return data.squeeze(others)

@@ -1,0 +1,1 @@
+"""Folders of model output to one Dataset a model."""

@@ -1,0 +1,1 @@
+"""Daily and sub-daily data to one value a year."""

@@ -1,0 +1,1 @@
+"""One source at a time: its fit, its bootstrap and its checks."""

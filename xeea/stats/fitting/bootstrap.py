@@ -1,0 +1,212 @@
+"""Fit one source in many cells, with its nonparametric or parametric bootstrap."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xeea.stats.fitting.standardise import Frame
+from xeea.stats.kernels.lanes import aligned_zeros
+from xeea.stats.kernels.refits import Resamples, fit_and_resample, simulate_and_refit
+from xeea.stats.kernels.workspace import Workspace
+from xeea.stats.model.regression import Regression
+from xeea.stats.model.status import MIN_USABLE_SHARE, Status
+
+
+class Resampling(NamedTuple):
+    """Replicates draw ``n_units[cell]`` units; ``units[cell, sample]`` says which go together."""
+
+    n_boot: int
+    key: np.uint64
+    block_length: int
+    units: np.ndarray
+    n_units: np.ndarray
+
+
+class Fits(NamedTuple):
+    draws: np.ndarray  # (parameter, cell, 1 + replicate) at covariate 0; the full fit comes first
+    log_likelihood: np.ndarray
+    status: np.ndarray
+
+
+class _Ragged:
+    """The valid samples of every cell, end to end, so that padding never reaches a kernel."""
+
+    def __init__(self, valid: np.ndarray) -> None:
+        self.lengths = valid.sum(axis=1)
+        self.starts = np.concatenate([[0], np.cumsum(self.lengths)])
+
+    def mean(self, samples: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(samples, self.starts[:-1], axis=-1) / self.lengths
+
+    def each(self, by_cell: np.ndarray) -> np.ndarray:
+        return np.repeat(by_cell, self.lengths, axis=-1)
+
+    def centre_and_spread(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        centre = self.mean(samples)
+        return centre, np.sqrt(self.mean((samples - self.each(centre)) ** 2))
+
+
+def _screen(
+    regression: Regression, values: np.ndarray, covariates: np.ndarray, min_samples: int
+) -> np.ndarray:
+    """The status of cells that cannot be fitted, and OK for the rest."""
+    valid = ~np.isnan(values)
+    count = valid.sum(axis=1)
+    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    status = np.select(
+        [
+            count == 0,
+            count < max(min_samples, len(regression.parameters) + 1),
+            high - low <= 1e-12 * np.abs(high),
+            regression.is_relative & (low <= 0),
+        ],
+        [Status.NO_DATA, Status.TOO_FEW_SAMPLES, Status.CONSTANT, Status.NON_POSITIVE],
+    ).astype(np.int8)
+    cells = np.flatnonzero(status == Status.OK)
+    ragged = _Ragged(valid[cells])
+    samples = covariates[:, cells][:, valid[cells]]
+    centre, spread = ragged.centre_and_spread(samples)
+    varies = spread > 1e-9 * np.abs(centre)
+    scores = (samples - ragged.each(centre)) / ragged.each(np.where(varies, spread, np.inf))
+    correlation = np.moveaxis(ragged.mean(scores[:, None] * scores), -1, 0)
+    degenerate = ~(np.linalg.eigvalsh(correlation)[:, 0] > 1e-8)
+    status[cells[degenerate]] = Status.CONSTANT_OR_COLLINEAR_COVARIATE
+    return status
+
+
+def _fit_screened(
+    regression: Regression, values: np.ndarray, covariates: np.ndarray, resampling: Resampling
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Draws at the covariates' centre, that centre, and the log-likelihood."""
+    valid = ~np.isnan(values)
+    ragged = _Ragged(valid)
+    fitted, covariates = regression.to_fitted(values[valid]), covariates[:, valid]
+    centre, spread = ragged.centre_and_spread(fitted)
+    origin, covariate_spread = ragged.centre_and_spread(covariates)
+    frame = Frame(centre, centre if regression.scales else spread, covariate_spread)
+    data = np.empty((1 + len(covariates), len(fitted)))
+    data[0] = Frame(*map(ragged.each, frame)).standardise(regression, fitted)
+    data[1:] = (covariates - ragged.each(origin)) / ragged.each(covariate_spread)
+
+    n_boot, longest = resampling.n_boot, int(ragged.lengths.max())
+    pattern = np.column_stack([np.where(valid, resampling.units, -1), resampling.n_units])
+    problem = regression.problem
+    work = Workspace.allocate(problem, longest)
+    theta = np.full((len(values), 1 + n_boot, problem.n_params), np.nan)
+    objective = np.full(len(values), np.nan)
+    fit_and_resample(
+        problem,
+        data,
+        ragged.starts,
+        resampling.units[valid].astype(np.uint32),
+        resampling.n_units.astype(np.int64),
+        np.concatenate([[True], (pattern[1:] != pattern[:-1]).any(axis=1)]),
+        resampling.key,
+        resampling.block_length,
+        work,
+        Resamples(
+            np.empty((n_boot, longest), np.uint32),
+            np.empty((n_boot, longest), np.uint8),
+            np.empty(n_boot, np.int64),
+        ),
+        np.empty(resampling.n_units.max(), np.uint8),
+        aligned_zeros(longest, len(work.sums)),
+        theta,
+        objective,
+    )
+    log_jacobian = np.log(frame.spread) + (centre if regression.on_logs else 0)
+    draws = Frame(*(part[..., None] for part in frame)).to_params(
+        regression, np.moveaxis(theta, -1, 0)
+    )
+    return draws, origin[..., None], -objective - ragged.lengths * log_jacobian
+
+
+@np.errstate(all="ignore")
+def fit_cells(
+    regression: Regression,
+    values: np.ndarray,
+    covariates: np.ndarray,
+    resampling: Resampling,
+    min_samples: int,
+) -> Fits:
+    """Fit ``values`` (cell, sample; NaN is missing) on ``covariates`` (covariate, cell, sample)."""
+    status = _screen(regression, values, covariates, min_samples)
+    draws = np.full((len(regression.parameters), len(values), 1 + resampling.n_boot), np.nan)
+    log_likelihood = np.full(len(values), np.nan)
+    cells = np.flatnonzero(status == Status.OK)
+    if not cells.size:
+        return Fits(draws, log_likelihood, status)
+
+    resampling = resampling._replace(
+        units=resampling.units[cells], n_units=resampling.n_units[cells]
+    )
+    centred, origin, log_likelihood[cells] = _fit_screened(
+        regression, values[cells], covariates[:, cells], resampling
+    )
+    found = regression.move_origin(centred, -origin)
+    converged = np.isfinite(centred[0])
+    usable = (found[regression.scale] > 1e-300) & (found[regression.scale] < 1e300)
+    status[cells] = np.select(
+        [
+            ~converged[:, 0],
+            (converged & ~usable).any(axis=1),
+            usable[:, 1:].sum(axis=1) < MIN_USABLE_SHARE * resampling.n_boot,
+            regression.has_shape & np.isin(found[0, :, 0], regression.shape_bounds),
+        ],
+        [
+            Status.NOT_CONVERGED,
+            Status.COVARIATE_ORIGIN_TOO_FAR,
+            Status.TOO_FEW_REPLICATES,
+            Status.SHAPE_ON_BOUND,
+        ],
+    )
+    draws[:, cells] = found
+    bad = (status != Status.OK) & (status != Status.SHAPE_ON_BOUND)
+    draws[:, bad], log_likelihood[bad] = np.nan, np.nan
+    return Fits(draws, log_likelihood, status)
+
+
+def parametric_refits(
+    regression: Regression,
+    params: np.ndarray,
+    covariates: np.ndarray,
+    n_refits: int,
+    key: np.uint64,
+    keep_samples: bool = False,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Simulate from ``params`` (parameter, cell) at ``covariates`` (covariate, cell, sample).
+
+    Returns the fits to those samples (parameter, cell, refit), NaN where one failed, and the
+    samples (cell, refit, sample) if they are to be kept.
+    """
+    k, n_cells, length = covariates.shape
+    origin = covariates.mean(axis=-1, keepdims=True)
+    covariates = covariates - origin
+    params = regression.move_origin(params[..., None], origin)
+    centre = params[regression.location]
+    spread = abs(centre) if regression.scales else params[regression.scale]
+    frame = Frame(centre, spread, np.ones(1))
+
+    location, scale = regression.location_and_scale(params, covariates)
+    given = aligned_zeros(n_cells, 2 + k, length)
+    rows = [frame.standardise(regression, location), scale / spread, *covariates]
+    given[..., :length] = np.stack(np.broadcast_arrays(*rows), axis=1)
+    given[..., length:] = given[..., :1]
+    problem = regression.problem
+    theta = np.full((n_cells, n_refits, problem.n_params), np.nan)
+    simulated = np.empty((n_cells, n_refits * keep_samples, length))
+    simulate_and_refit(
+        problem,
+        given,
+        length,
+        np.ascontiguousarray(frame.to_theta(regression, params)[..., 0].T),
+        key,
+        Workspace.allocate(problem, length),
+        aligned_zeros(length),
+        theta,
+        simulated,
+    )
+    zero = 0 if regression.scales else centre[..., None]
+    simulated = regression.from_fitted(regression.sign * spread[..., None] * simulated + zero)
+    refits = frame.to_params(regression, np.moveaxis(theta, -1, 0))
+    return regression.move_origin(refits, -origin), simulated

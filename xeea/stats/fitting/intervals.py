@@ -1,0 +1,44 @@
+"""Bootstrap intervals and tests that survive infinite replicates."""
+
+import numpy as np
+
+from xeea.stats.model.status import MIN_USABLE_SHARE
+
+
+def _quantile(ordered: np.ndarray, count: np.ndarray, probability: float) -> np.ndarray:
+    position = probability * np.maximum(count - 1, 0)
+    below, above = (
+        np.take_along_axis(ordered, index.astype(np.intp)[..., None], axis=-1)[..., 0]
+        for index in (np.floor(position), np.ceil(position))
+    )
+    between = below + (position % 1) * (above - below)
+    # Interpolating to or from infinity is undefined: take the neighbour further out.
+    outer = above if probability > 0.5 else below
+    return np.where(np.isfinite(below) & np.isfinite(above), between, outer)
+
+
+def interval(draws: np.ndarray, confidence: float, kind: str) -> tuple[np.ndarray, np.ndarray]:
+    """From (..., 1 + replicate) to (stat, ...), and the number of NaN replicates left out."""
+    estimate, n_boot = draws[..., 0], draws.shape[-1] - 1
+    rows = np.full((3, *estimate.shape), np.nan)
+    rows[0] = estimate
+    if n_boot == 0:
+        return rows, np.zeros(estimate.shape, int)
+    ordered = np.sort(draws[..., 1:], axis=-1)
+    undefined = np.zeros(estimate.shape, int)
+    incomplete = np.isnan(ordered[..., -1])
+    undefined[incomplete] = np.isnan(ordered[incomplete]).sum(axis=-1)
+    count = n_boot - undefined
+    bounds = np.stack([_quantile(ordered, count, 0.5 + s * confidence / 2) for s in (-1, 1)])
+    if kind == "basic":  # an infinite estimate cannot be a mirror
+        bounds = np.where(np.isfinite(estimate), 2 * estimate - bounds[::-1], bounds)
+    usable = (count >= MIN_USABLE_SHARE * n_boot) & ~np.isnan(estimate)
+    rows[1:] = np.where(usable, bounds, np.nan)
+    return rows, undefined
+
+
+def sign_p_value(replicates: np.ndarray) -> np.ndarray:
+    """Twice the share of replicates on the rarer side of zero, counting the estimate among them."""
+    count = (replicates == replicates).sum(axis=-1)
+    rarer = np.minimum((replicates <= 0).sum(axis=-1), (replicates >= 0).sum(axis=-1))
+    return np.where(count > 0, np.minimum(2 * (rarer + 1) / (count + 1), 1.0), np.nan)

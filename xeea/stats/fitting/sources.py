@@ -1,0 +1,109 @@
+"""Fitted products or models as arrays."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from xeea.stats.model.regression import Regression
+from xeea.stats.model.status import Status
+
+
+def mean_of_present(values: np.ndarray, axis: int) -> np.ndarray:
+    """`numpy.nanmean` without its warning for an empty slice."""
+    present = ~np.isnan(values)
+    return np.where(present, values, 0.0).sum(axis=axis) / present.sum(axis=axis)
+
+
+def last_where(mask: np.ndarray) -> np.ndarray:
+    return mask.shape[-1] - 1 - np.argmax(mask[..., ::-1], axis=-1)
+
+
+@dataclass(frozen=True)
+class Sources:
+    names: tuple[str, ...]
+    years: np.ndarray
+    draws: np.ndarray  # (parameter, cell, source, 1 + replicate), at covariate 0
+    status: np.ndarray  # (cell, source)
+    values: np.ndarray  # (cell, source, member, year)
+    covariates: np.ndarray  # (covariate, cell, source, member or 1, year)
+    fitted_years: np.ndarray  # (cell, source, year)
+
+    def without_sources(self) -> "Sources":
+        return self.select(slice(None), np.zeros(0, int))
+
+    def select(self, cells: np.ndarray | slice, sources: np.ndarray | None = None) -> "Sources":
+        """``cells`` and ``sources`` ascend, so runs of them need no copy."""
+        chosen = slice(None) if sources is None or len(sources) == len(self.names) else sources
+        if isinstance(cells, np.ndarray) and cells[-1] - cells[0] == len(cells) - 1:
+            cells = slice(cells[0], cells[-1] + 1)
+        return replace(
+            self,
+            names=tuple(np.array(self.names, object)[chosen]),
+            draws=self.draws[:, cells][:, :, chosen],
+            status=self.status[cells][:, chosen],
+            values=self.values[cells][:, chosen],
+            covariates=self.covariates[:, cells][:, :, chosen],
+            fitted_years=self.fitted_years[cells][:, chosen],
+        )
+
+    @cached_property
+    def usable(self) -> np.ndarray:
+        return np.asarray(np.isfinite(self.draws[..., 0]).all(axis=0))
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        """Which samples the fit saw."""
+        known = ~np.isnan(self.values) & ~np.isnan(self.covariates).any(axis=0)
+        return known & self.fitted_years[:, :, None]
+
+    @cached_property
+    def used_years(self) -> np.ndarray:
+        return np.asarray(self.used.any(axis=2))
+
+    @cached_property
+    def n_samples(self) -> np.ndarray:
+        return self.used.sum(axis=(2, 3))
+
+    @cached_property
+    def yearly_covariates(self) -> np.ndarray:
+        """The mean over members, (covariate, cell, source, year)."""
+        return mean_of_present(self.covariates, axis=3)
+
+    @cached_property
+    def warming_range(self) -> tuple[np.ndarray, np.ndarray]:
+        fitted = np.where(self.used_years, self.yearly_covariates[0], np.nan)
+        return np.fmin.reduce(fitted, axis=-1), np.fmax.reduce(fitted, axis=-1)
+
+    def in_year(self, by_year: np.ndarray, year: int) -> np.ndarray:
+        return mean_of_present(by_year[..., self.years == year], axis=-1)
+
+    def event_values(self, year: int) -> np.ndarray:
+        return mean_of_present(self.in_year(self.values, year), axis=2)
+
+    def today(self, event: int | None) -> np.ndarray:
+        """Each source's covariates in the event year, or else in the last year it fitted."""
+        if event is not None:
+            return self.in_year(self.yearly_covariates, event)
+        last = last_where(self.used_years)[None, ..., None]
+        return np.take_along_axis(self.yearly_covariates, last, axis=-1)[..., 0]
+
+    def sample_covariates(self, cells: np.ndarray | list[int], source: int) -> np.ndarray:
+        """(covariate, cell, sample), for cells in which the source has as many samples."""
+        used, k = self.used[cells, source], len(self.covariates)
+        every = np.broadcast_to(self.covariates[:, cells, source], (k, *used.shape))
+        return every[:, used].reshape(k, len(cells), -1)
+
+    def far_outside_range(self, *climates: np.ndarray) -> np.ndarray:
+        """Whether a climate lies beyond the warming fitted by more than half of its range."""
+        low, high = self.warming_range
+        return np.any([np.abs(c - (low + high) / 2) > high - low for c in climates], axis=0)
+
+    def moved(self, regression: Regression, origins: np.ndarray) -> "Sources":
+        """With each source's covariates counted from ``origins`` (covariate, cell, source)."""
+        draws = regression.move_origin(self.draws, origins[..., None])
+        lost = self.usable & ~np.isfinite(draws[..., 0]).all(axis=0)
+        draws[:, lost] = np.nan
+        covariates = self.covariates - origins[..., None, None]
+        status = np.where(lost, Status.LEFT_OUT, self.status)
+        return replace(self, draws=draws, covariates=covariates, status=status)

@@ -1,0 +1,12 @@
+"""The ways of pooling sources: one module each, and this table."""
+
+from xeea.stats.methods import cpar, gpar, hpar, mwwa, wwa
+
+METHODS = {
+    "hpar": hpar.METHOD,
+    "gpar": gpar.METHOD,
+    "cpar": cpar.METHOD,
+    "wwa": wwa.METHOD,
+    "mwwa": mwwa.METHOD,
+}
+DEFAULT_METHOD = "hpar"

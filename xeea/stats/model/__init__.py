@@ -1,0 +1,1 @@
+"""Distributions, links and attribution measures: what a parameter vector means."""

@@ -1,0 +1,1 @@
+"""From fitted sources and a question to the rows of a result."""

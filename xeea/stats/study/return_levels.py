@@ -1,0 +1,82 @@
+"""Return levels with intervals."""
+
+import numpy as np
+
+from xeea.stats.fitting.intervals import interval
+from xeea.stats.fitting.sources import Sources
+from xeea.stats.methods.method import Options
+from xeea.stats.model.measures import Event
+from xeea.stats.model.regression import Regression
+from xeea.stats.model.status import Status
+from xeea.stats.study.estimates import gather_cells, stack_scenarios
+from xeea.stats.study.pooled_cells import align_and_pool
+from xeea.stats.study.scenarios import Scenarios
+
+
+def _level_rows(
+    regression: Regression,
+    options: Options,
+    draws: np.ndarray,
+    status: np.ndarray,
+    climate: np.ndarray,
+    event: Event,
+) -> dict[str, np.ndarray]:
+    assert event.log_exceedance is not None
+    levels = regression.level(draws, climate, event.log_exceedance)
+    stats, _ = interval(levels, options.confidence, options.interval)
+    unasked = np.isnan(stats[0]) & ~np.isnan(draws[0, ..., 0])
+    return {
+        "return_level": stats.swapaxes(0, 1),
+        "status": np.where(unasked, Status.NO_EVENT_VALUE, status),
+    }
+
+
+@np.errstate(all="ignore")
+def source_levels(
+    regression: Regression, options: Options, sources: Sources, scenarios: Scenarios
+) -> dict[str, np.ndarray]:
+    """Each source's own levels in the factual climate, (cell, ..., source, scenario)."""
+    today = sources.today(None)
+    return stack_scenarios(
+        [
+            _level_rows(
+                regression,
+                options,
+                sources.draws,
+                sources.status,
+                scenarios.climates(s, today).factual,
+                scenarios.event(s, sources),
+            )
+            for s in range(scenarios.size)
+        ]
+    )
+
+
+@np.errstate(all="ignore")
+def synthesize_levels(
+    regression: Regression,
+    options: Options,
+    products: Sources,
+    models: Sources,
+    mask: np.ndarray,
+    scenarios: Scenarios,
+) -> dict[str, np.ndarray]:
+    """Return levels in the factual climate, in the rows of `synthesize_cells`."""
+    batches = []
+    for study in align_and_pool(regression, options, products, models, mask, scenarios):
+        sides = study.products, study.models
+        draws = np.concatenate([*(side.draws for side in sides), study.groups.draws], axis=2)
+        status = np.hstack([*(side.status for side in sides), study.group_status()])
+        levels = [
+            _level_rows(
+                regression,
+                options,
+                draws,
+                status,
+                study.climates(s)[1].factual,
+                study.scenarios.event(s, study.products),
+            )
+            for s in range(scenarios.size)
+        ]
+        batches.append((study.cells, stack_scenarios(levels)))
+    return gather_cells(batches)
