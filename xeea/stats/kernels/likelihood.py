@@ -21,7 +21,6 @@ from xeea.stats.kernels.workspace import (
     TREND,
     WEIGHT,
     Problem,
-    has_shape,
 )
 
 
@@ -56,7 +55,7 @@ def _chain_rule(problem: Problem, rows: Lanes, n: int, theta: np.ndarray, sums: 
         sums[1 + a] = dot(rows, n, BY_Z, jacobian + a)
         for b in range(a + 1):
             sums[hessian_at(p, a, b)] = weighted_dot(rows, n, BY_Z_Z, jacobian + a, jacobian + b)
-        if has_shape(problem):
+        if problem.has_shape:
             sums[hessian_at(p, last, a)] = dot(rows, n, BY_Z_SHAPE, jacobian + a)
     # Trends in an exponent bend z, and enter the log of the scale.
     for c in range(last - TREND - problem.n_additive):
@@ -122,13 +121,13 @@ def evaluate(
         apply_link_inline(problem, np.int64(1), rows, n, theta)
     else:
         apply_link(problem, rows, n, theta)
-    if has_shape(problem):
+    if problem.has_shape:
         if not gumbel_variates(rows, n, theta[p - 1]):
             return math.inf
         sums[0], sums[p], sums[hessian_at(p, p - 1, p - 1)] = with_shape(rows, n, theta[p - 1])
     else:
         sums[0] = without_shape(problem.density, rows, n)
-    if has_shape(problem) and p == 4 and problem.link in (SHIFT, SCALE):
+    if problem.has_shape and p == 4 and problem.link in (SHIFT, SCALE):
         _chain_rule_in_registers(problem, rows, n, theta, sums)
     else:
         _chain_rule(problem, rows, n, theta, sums)

@@ -25,7 +25,6 @@ from xeea.stats.kernels.workspace import (
     WEIGHT,
     Problem,
     Workspace,
-    has_shape,
 )
 
 _SORT_GAPS = (3937, 1750, 701, 301, 132, 57, 23, 10, 4, 1)
@@ -97,7 +96,7 @@ def match_moments(problem: Problem, work: Workspace, n: int, count: float) -> bo
         return False
     theta = work.theta
     location, scale, shape = from_l_moments(problem, mean, spread, third)
-    if has_shape(problem):
+    if problem.has_shape:
         theta[problem.n_params - 1] = shape
     theta[PRECISION], theta[OFFSET] = 1 / scale, location / scale
     for c in range(problem.n_additive):

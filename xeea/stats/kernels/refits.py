@@ -24,7 +24,6 @@ from xeea.stats.kernels.workspace import (
     WEIGHT,
     Problem,
     Workspace,
-    has_shape,
 )
 
 # Short records can have one maximum inside the bounds and a better one on them.
@@ -74,7 +73,7 @@ def _search(
     smallest = math.inf
     for fraction in _SHAPE_STARTS:
         copy(start, theta)
-        if has_shape(problem):
+        if problem.has_shape:
             theta[last] = low * (1 - fraction) + high * fraction
         elif smallest < math.inf:
             return
@@ -233,7 +232,7 @@ def simulate_and_refit(
     for refit in range(estimates.shape[1]):
         draw_variates(problem.density, key, refit * length, length, variates)
         for cell in range(len(estimates)):
-            shape = truth[cell, -1] if has_shape(problem) else 0.0
+            shape = truth[cell, -1] if problem.has_shape else 0.0
             _load_simulation(shape, as_lanes(variates), as_lanes(given[cell]), as_lanes(work.rows))
             for i in range(length if refit < simulated.shape[1] else 0):
                 simulated[cell, refit, i] = work.rows[VALUE, i]

@@ -6,7 +6,7 @@ import numpy as np
 
 from xeea.stats.kernels.jit import helper, inlined, keep_out_of_line
 from xeea.stats.kernels.likelihood import evaluate, hessian_at
-from xeea.stats.kernels.workspace import Problem, Workspace, has_shape
+from xeea.stats.kernels.workspace import Problem, Workspace
 
 # On the Newton decrement, twice the likelihood still to be gained. The last step is then taken
 # as well, which about squares it: the estimate is within some 1e-6 standard errors of the optimum.
@@ -84,7 +84,7 @@ def minimise(
     keep_out_of_line()
     p, last = problem.n_params, problem.n_params - 1
     theta, trial, step, sums = work.theta, work.trial, work.step, work.sums
-    if not has_shape(problem):
+    if not problem.has_shape:
         lowest, highest = -math.inf, math.inf
     penalty = problem.shape_penalty
     for _ in range(_MAX_ITERATIONS):

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xeea.stats.kernels.jit import inlined
 from xeea.stats.kernels.lanes import aligned_zeros
 
 PRECISION, OFFSET, TREND = range(3)
@@ -19,6 +18,7 @@ VALUE, WEIGHT, REDUCED, GUMBEL_VARIATE, BY_Z, BY_Z_Z, BY_Z_SHAPE, COVARIATE = ra
 
 class Problem(NamedTuple):
     density: int
+    has_shape: bool
     link: int
     n_covariates: int
     n_additive: int  # trends that add to the location
@@ -29,11 +29,6 @@ class Problem(NamedTuple):
     lowest_shape: float
     highest_shape: float
     shape_penalty: float  # 1 / variance
-
-
-@inlined
-def has_shape(problem: Problem) -> bool:
-    return problem.n_params > problem.n_link_params
 
 
 class Workspace(NamedTuple):

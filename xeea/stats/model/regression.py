@@ -91,6 +91,7 @@ class Regression:
         penalised = self.has_shape and self.shape_penalty is not None
         return Problem(
             self.family.density,
+            self.has_shape,
             self.fitted_link.code,
             len(self.covariates),
             len(self.covariates) * self.fitted_link.additive,
