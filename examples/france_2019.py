@@ -37,14 +37,15 @@ def load(folder):
             continue
         tx3x = open_runs(path, "IDF").isel(run=slice(10))
         gmst = xeea.gmst(open_runs(gmst_path, "GMST").mean("run"))
-        models[name] = xr.Dataset({"tx3x": tx3x, "gmst": gmst}).sel(time=slice(1900, 2030))
+        data = xr.Dataset({"tx3x": tx3x, "gmst": gmst}, {"family": path.stem.split("_")[0]})
+        models[name] = data.sel(time=slice(1900, 2030))
     return observations, xeea.combine(models, "model", like=era5)
 
 
 def attribute(observations, models):
     observations_fit = observations.eea.fit("tx3x", covariate="gmst", link="shift")
-    model_fit = models.eea.fit("tx3x", covariate="gmst", link="shift")
-    return observations_fit.eea.synthesize(model_fit, event=2019, warming=1.2)
+    model_fit = models.eea.fit("tx3x", covariate="gmst", link="shift", n_boot=0)
+    return observations_fit.eea.synthesize(model_fit, event=2019, warming=1.2, method="ppar")
 
 
 def main(folder, output="."):

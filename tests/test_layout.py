@@ -28,7 +28,8 @@ def test_imports_point_one_way():
 
 
 @pytest.mark.parametrize(
-    "name", ["gev", "gumbel", "normal", "lognormal", "shift_scale", "hpar", "gpar", "cpar", "mwwa"]
+    "name",
+    ["gev", "gumbel", "normal", "lognormal", "shift_scale", "ppar", "hpar", "gpar", "cpar", "mwwa"],
 )
 def test_drivers_read_records_and_not_names(name):
     def spells_it(path):

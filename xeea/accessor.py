@@ -279,12 +279,13 @@ class Accessor:
         factual: Climate | None = None,
         warming: Climate | None = None,
         counterfactual: Climate | None = None,
-        method: str = "hpar",
+        method: str | None = None,
         bias_correction: bool = True,
         confidence: float = 0.95,
         interval: str = "percentile",
         seed: int = 0,
         use_models: ModelMask | None = None,
+        families: Mapping[str, str] | None = None,
         heterogeneity: str = "paule-mandel",
         weighted: bool = True,
     ) -> xr.Dataset:
@@ -297,7 +298,7 @@ class Accessor:
         Parameters
         ----------
         models : xarray.Dataset, optional
-            The models' fit, on the same cells.
+            The models' fit, on the same cells. Along a dimension that it lacks, it stands for all.
         event : int, optional
             A year: each product's own value in each cell.
         threshold : float or array, optional
@@ -310,10 +311,10 @@ class Accessor:
         warming, counterfactual : float, array or mapping, optional
             ``counterfactual = factual - warming``. With several covariates, a mapping by name;
             those not named stay factual.
-        method : {"hpar", "gpar", "cpar", "wwa", "mwwa"}
-            Pool parameters, with the hybrid or the group bootstrap, or with xeea's own calibrated
-            interval; or pool measures, as World Weather Attribution does or as modified by Haufs,
-            Bücher and Schröter.
+        method : {"ppar", "hpar", "gpar", "cpar", "wwa", "mwwa"}
+            ``"ppar"`` gives an interval for the real world, and needs no replicates of the models.
+            The next three pool parameters for the mean of the models, and the last two pool
+            measures. Left out, it is ``"hpar"``, with a warning if there are models.
         bias_correction : bool
             Carry the event to the models by its probability, and ignore their mean level.
         confidence : float
@@ -324,6 +325,9 @@ class Accessor:
             For resampling and simulating the models.
         use_models : list of str or xarray.DataArray, optional
             The models to use: their names, or a mask by model and cell, such as from `evaluate`.
+        families : mapping, optional
+            For ``"ppar"``, each model's family, which counts as one model. By default the
+            coordinate ``family``, or else each model is its own.
         heterogeneity : {"paule-mandel", "dersimonian-laird"}
             How ``"wwa"`` and ``"mwwa"`` estimate the variance between models.
         weighted : bool
@@ -335,12 +339,15 @@ class Accessor:
             ``probability_ratio``, ``return_period``, ``intensity_change`` and, where changes are
             relative, ``relative_intensity_change``, by ``source`` and ``stat``; also ``status``,
             ``p_value``, ``n_models``, ``agreement_p_value``, and ``tau`` or ``xi`` and ``params``.
+            pPar adds ``observations_weight`` and ``error_factor``.
 
         Examples
         --------
-        >>> result = observations_fit.eea.synthesize(model_fit, event=2024, warming=1.3)
+        >>> result = observations_fit.eea.synthesize(
+        ...     model_fit, return_period=20, warming=1.3, method="ppar"
+        ... )
         >>> ratio = result.probability_ratio.sel(source="synthesis")
-        >>> bool(ratio.sel(stat="lower") > 1)
+        >>> bool(ratio.sel(stat="estimate") > 1)
         True
         """
         from xeea.analysis.inputs.request import checked_options
@@ -357,7 +364,17 @@ class Accessor:
         )
         events = {"event": event, "threshold": threshold, "return_period": return_period}
         changes = {"warming": warming, "counterfactual": counterfactual}
-        return synthesize(self._data, models, events, factual, changes, options, use_models)
+        return synthesize(
+            self._data,
+            models,
+            events,
+            factual,
+            changes,
+            options,
+            use_models,
+            families,
+            method is not None,
+        )
 
     def project(
         self,
@@ -368,17 +385,19 @@ class Accessor:
         threshold: Values | None = None,
         return_period: Values | None = None,
         factual: Climate | None = None,
-        method: str = "hpar",
+        method: str | None = None,
         bias_correction: bool = True,
         confidence: float = 0.95,
         interval: str = "percentile",
         seed: int = 0,
         use_models: ModelMask | None = None,
+        families: Mapping[str, str] | None = None,
         heterogeneity: str = "paule-mandel",
     ) -> xr.Dataset:
         """How much more likely and intense today's event becomes with further warming.
 
-        The change comes from the models alone; the observations only define the event.
+        With ``"ppar"`` the record constrains the trend, which is taken to continue. With other
+        methods the change comes from the models alone, and the observations only define the event.
 
         Parameters
         ----------
@@ -388,18 +407,20 @@ class Accessor:
             Added to ``factual``.
         event, threshold, return_period, factual, method, bias_correction
             As for `synthesize`.
-        confidence, interval, seed, use_models, heterogeneity
+        confidence, interval, seed, use_models, families, heterogeneity
             As for `synthesize`.
 
         Returns
         -------
         xarray.Dataset
-            As from `synthesize`, for the future relative to today; ``synthesis`` repeats
-            ``models``. ``extrapolated`` flags a climate far outside those fitted.
+            As from `synthesize`, for the future relative to today. ``extrapolated`` flags
+            a climate far outside those fitted.
 
         Examples
         --------
-        >>> future = observations_fit.eea.project(model_fit, event=2024, further_warming=3.0)
+        >>> future = observations_fit.eea.project(
+        ...     model_fit, event=2024, further_warming=3.0, method="ppar"
+        ... )
         >>> bool(future.extrapolated.sel(source="models"))
         True
         """
@@ -416,7 +437,17 @@ class Accessor:
         )
         events = {"event": event, "threshold": threshold, "return_period": return_period}
         changes = {"further_warming": further_warming}
-        return synthesize(self._data, models, events, factual, changes, options, use_models)
+        return synthesize(
+            self._data,
+            models,
+            events,
+            factual,
+            changes,
+            options,
+            use_models,
+            families,
+            method is not None,
+        )
 
     def return_levels(
         self,
@@ -430,6 +461,7 @@ class Accessor:
         interval: str = "percentile",
         seed: int = 0,
         use_models: ModelMask | None = None,
+        families: Mapping[str, str] | None = None,
     ) -> xr.Dataset:
         """Return levels with intervals, of each source or of a parameter-level synthesis.
 
@@ -442,9 +474,9 @@ class Accessor:
             ``climate``.
         models : xarray.Dataset, optional
             The models' fit. With it, or with ``method``, the synthesis rows are added.
-        method : {"hpar", "gpar", "cpar"}, optional
-            By default ``"hpar"``.
-        bias_correction, confidence, interval, seed, use_models
+        method : {"ppar", "hpar", "gpar", "cpar"}, optional
+            By default ``"hpar"``, with a warning if there are models.
+        bias_correction, confidence, interval, seed, use_models, families
             As for `synthesize`. Each model's own row stays on its own scale.
 
         Returns
@@ -454,7 +486,7 @@ class Accessor:
 
         Examples
         --------
-        >>> levels = observations_fit.eea.return_levels([10, 100], covariate=1.2, models=model_fit)
+        >>> levels = observations_fit.eea.return_levels([10, 100], models=model_fit, method="ppar")
         >>> levels.return_level.sel(source="synthesis").dims
         ('stat', 'return_period')
         """
@@ -468,9 +500,15 @@ class Accessor:
             interval=interval,
             seed=seed,
         )
-        pooled = any(given is not None for given in (models, method, use_models))
         return return_levels(
-            self._data, models, return_period, covariate, options, pooled, use_models
+            self._data,
+            models,
+            return_period,
+            covariate,
+            options,
+            use_models,
+            families,
+            method is not None,
         )
 
     def diagnose(self, *, n_simulations: int = 199, seed: int = 0) -> xr.Dataset:
@@ -533,6 +571,68 @@ class Accessor:
 
         return evaluate(
             self._data, observations, checked_options(confidence=confidence, interval=interval)
+        )
+
+    def cross_validate(
+        self,
+        *,
+        return_period: float,
+        warming: float,
+        methods: str | Sequence[str] | None = None,
+        min_members: int = 8,
+        max_records: int = 10,
+        period: tuple[int, int] | None = None,
+        families: Mapping[str, str] | None = None,
+        confidence: float = 0.95,
+        seed: int = 0,
+    ) -> xr.Dataset:
+        """Test the methods on your own ensemble, by letting each large model play the Earth.
+
+        Each of its members in turn is the observed record, the fit to all of them is the truth,
+        and the models of other families are the ensemble.
+
+        Parameters
+        ----------
+        return_period, warming : float
+            The question. It is also asked at the threshold that truly has this return period.
+        methods : list of str, optional
+            By default every method, and ``"observations"``: the record alone.
+        min_members : int
+            The fewest members with which a model plays the Earth.
+        max_records : int
+            The most members of one Earth that play the record.
+        period : (int, int), optional
+            The years of the records and the truth, such as those of your observations.
+        families, confidence, seed
+            As for `synthesize`.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``coverage`` (from 0 to 1), ``interval_score`` (lower is better) and ``width``, by
+            ``method``, ``measure`` and cell. Ratios are scored on logs, capped at 10,000.
+            ``summary()`` and ``plot.scores()`` show all cells together. Select a method with a
+            dictionary, ``sel({"method": "ppar"})``, since ``sel`` has an argument of that name.
+
+        Examples
+        --------
+        >>> test = model_fit.eea.cross_validate(return_period=20, warming=1.2, methods="ppar")
+        >>> int(test.n_earths), int(test.n_records)
+        (1, 10)
+        """
+        from xeea.analysis.cross_validate import cross_validate
+
+        return cross_validate(
+            self._data,
+            return_period=return_period,
+            warming=warming,
+            methods=methods,
+            min_members=min_members,
+            max_records=max_records,
+            period=period,
+            families=families,
+            confidence=confidence,
+            seed=seed,
         )
 
     def significant(self, rate: float = 0.05) -> xr.DataArray:

@@ -26,12 +26,34 @@ class TooLargeError(MemoryError, ValueError):
     """A request that cannot fit in memory."""
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = XeeaWarning) -> None:
     """Warn at the user's own line."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, XeeaWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
+
+
+_TOLD: set[str] = set()
+
+
+def warn_once(message: str) -> None:
+    """A plain `UserWarning`, repeated only if the user's filters ask for every warning.
+
+    Python's own memory of warnings is wiped whenever a library touches the filters.
+    """
+    actions = (
+        action
+        for action, pattern, category, module, _ in warnings.filters
+        if issubclass(UserWarning, category)
+        and not module
+        and (not pattern or pattern.match(message))
+    )
+    action = next(actions, "default")
+    if action in ("always", "error") or message not in _TOLD:
+        warn(message, UserWarning)
+    if action != "ignore":
+        _TOLD.add(message)
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:

@@ -134,6 +134,7 @@ def simulate(
     model_factor: float = 1.0,
     model_offset: float = 0.0,
     model_trend_error: float = 0.0,
+    earth: str = "mean",
     threshold: float | None = None,
     factual: float = 1.13,
     warming: float = 1.3,
@@ -169,6 +170,9 @@ def simulate(
         Every model's values become ``model_factor * value + model_offset``.
     model_trend_error : float
         Added to every model's trend.
+    earth : {"mean", "model"}
+        Whether the truth is the mean of the models' population, as in the paper, or one more draw
+        from it in each run and cell.
     threshold : float, optional
         The event of the truth: the paper's 28.1 for its own parameters, else the 20-year level.
     factual, warming : float
@@ -191,6 +195,7 @@ def simulate(
     0.9454
     """
     check_choice("link", link, _DEFAULTS)
+    check_choice("earth", earth, ("mean", "model"))
     for name in params or {}:
         check_choice("A name in params", name, _PARAMETERS)
     if not 0 <= correlation <= 1:
@@ -207,10 +212,14 @@ def simulate(
     rng = np.random.default_rng(check_integer("seed", seed, 0))
     world = _World(true.expand_dims(runs, [1] * len(runs)), link, heterogeneity, rng)
     gmst, model_length = _observed_gmst(gmst), check_integer("model_length", model_length, 1)
-    observations = world.products(_last_years(gmst, lengths.max()), lengths, correlation)
+    real = world
+    if earth == "model":
+        true = world.params.copy(data=world.source_params(_BETWEEN_MODELS, 1)[..., 0])
+        real = world._replace(params=true)
+    observations = real.products(_last_years(gmst, lengths.max()), lengths, correlation)
     models = world.models(_last_years(gmst, model_length), sizes, model_trend_error)
     models["value"] = models.value.copy(data=model_factor * models.value.values + model_offset)
-    if threshold is None and LINKS[link].proportional and not params:
+    if threshold is None and LINKS[link].proportional and not params and earth == "mean":
         threshold = 28.1
     truth = _truth(true, link, threshold, factual, warming)
     return Simulation(

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ from tests.tools import MEASURES, METHODS, assert_same, no_compute, quietly, ser
 PAPER = {"threshold": 22.0, "factual": 1.13, "warming": 1.3}
 EVENT = {"event": 2020, "warming": 1.3}
 every_method = pytest.mark.parametrize("method", METHODS)
+with_ppar = pytest.mark.parametrize("method", [*METHODS, "ppar"])
 
 
 def analyse(observations, models, link="scale", fitting=None, **options):
@@ -182,7 +185,7 @@ def test_units_do_not_matter(study, method, link, corrected):
     assert_same(analyse(study.observations, flux, **options), expected)
 
 
-@every_method
+@with_ppar
 @pytest.mark.parametrize(
     ("link", "distribution"),
     [("shift", "gev"), ("scale", "gev"), ("shift_scale", "gev"), ("shift", "lognormal")],
@@ -202,7 +205,7 @@ def test_a_models_bias_and_any_baseline_do_not_matter(study, method, link, distr
     )
 
 
-@every_method
+@with_ppar
 @pytest.mark.parametrize(
     ("link", "distribution"), [("shift", "gev"), ("shift_scale", "gumbel"), ("shift", "normal")]
 )
@@ -240,17 +243,17 @@ def test_warming_makes_cold_rarer(link, distribution):
 )
 def test_other_estimators_find_the_truth(fitting):
     params = {"shape": 0.0} if "distribution" in fitting else None
-    *sides, truth = xeea.simulate(100, params=params)
+    *sides, truth = xeea.simulate(160, params=params)
     fits = [data.eea.fit(link="scale", n_boot=60, **fitting) for data in sides]
     for method in METHODS:
         result = fits[0].eea.synthesize(fits[1], method=method, return_period=20, warming=1.3)
         change = result.relative_intensity_change.sel(source="synthesis", stat="estimate")
         error = np.log((100 + change) / (100 + truth.relative_intensity_change)).values
-        # The mean of 100 studies is known to 0.3 points of the true 13.9 per cent.
+        # The mean of 160 studies is known to 0.3 points of the true 13.9 per cent.
         assert stats.sem(error) < 0.003 and abs(error.mean()) < 3.3 * stats.sem(error), method
 
 
-@every_method
+@with_ppar
 def test_a_counterfactual_for_each_covariate(study, method):
     rng = np.random.default_rng(0)
     sides = [d.assign(nao=d.gmst.copy(data=rng.normal(size=d.gmst.shape))) for d in study[:2]]
@@ -291,7 +294,7 @@ def test_one_product_and_one_model_are_their_own_synthesis(fits, method):
     assert (result["xi" if "par" in method else "tau"].fillna(0) == 0).all()
 
 
-@every_method
+@with_ppar
 def test_two_identical_products_count_as_one(study, method):
     one = study.observations.isel(product=[0])
     two = study.observations.isel(product=[0, 0]).assign_coords(product=["a", "b"])
@@ -301,7 +304,7 @@ def test_two_identical_products_count_as_one(study, method):
     )
 
 
-@every_method
+@with_ppar
 def test_each_cell_uses_the_sources_it_has(grid_study, method):
     observations, models = (data.copy(deep=True) for data in grid_study[:2])
     models.value[0, 0, 1] = observations.value[0, 1, 1] = np.nan
@@ -327,7 +330,7 @@ def test_each_cell_uses_the_sources_it_has(grid_study, method):
     )
 
 
-@every_method
+@with_ppar
 def test_order_of_sources_does_not_matter(study, method):
     expected = analyse(*study[:2], method=method)
     turned = analyse(
@@ -376,7 +379,7 @@ def test_observations_do_not_pass_for_a_synthesis_that_the_models_missed(study):
     assert status_names(result.sel(source="synthesis")) == "event_outside_support"
 
 
-@every_method
+@with_ppar
 def test_curves_and_maps_equal_their_points(grid_fits, method):
     products, models = grid_fits
     thresholds = xr.DataArray(
@@ -469,7 +472,7 @@ def test_grids_match_up_to_order_and_convention(grid_fits, grid_result):
         (lambda o, m: (o.isel(replicate=[]), m.isel(replicate=[])), {}, "at least 9 replicates"),
         (lambda o, m: (o, m.isel(lon=[0, 1])), {}, "same grid.*xeea.combine"),
         (lambda o, m: (o, m.assign_coords(lat=[40, 46])), {}, "same grid: 'lat'"),
-        (lambda o, m: (o, m.isel(lat=0)), {}, "same grid"),
+        (lambda o, m: (o.isel(lat=0), m), {}, "same grid"),
         (lambda o, m: (o.isel(lat=[]), m), {}, "empty along 'lat'"),
         (lambda o, m: (o, m.assign_attrs(units="K")), {}, "is in 'K' but.*'mm day-1'"),
         (
@@ -491,6 +494,12 @@ def test_grids_match_up_to_order_and_convention(grid_fits, grid_result):
         (None, {"interval": "bca"}, "Choose from 'percentile', 'basic'"),
         (None, {"use_models": ["model 77"]}, "A model in use_models"),
         (None, {"weighted": False}, "needs method='wwa'"),
+        (None, {"heterogeneity": "dersimonian-laird"}, "means nothing to method='hpar'"),
+        (None, {"method": "ppar", "bias_correction": False}, "means nothing to method='ppar'"),
+        (None, {"method": "ppar", "interval": "basic"}, "means nothing to method='ppar'"),
+        (None, {"families": {"model 1": "a"}}, "families needs models and method='ppar'"),
+        (None, {"method": "ppar", "families": {"model 77": "a"}}, "A model in families"),
+        (lambda o, m: (o.isel(replicate=[]), m), {"method": "ppar"}, "at least 9 replicates"),
     ],
 )
 def test_mistakes_name_the_cause_without_computing(grid_fits, change, options, message):
@@ -561,6 +570,7 @@ def test_odd_shapes_and_gaps_give_an_answer_or_a_status(data):
         "bias_correction": draw(True, False),
         "interval": draw("percentile", "basic"),
     }
+    options = draw(options, {"method": "ppar"})
     with quietly():
         first, second = (side.eea.fit(n_boot=24, **fitting) for side in sides)
         for fit in first, second:
@@ -575,3 +585,36 @@ def test_odd_shapes_and_gaps_give_an_answer_or_a_status(data):
     assert not (ratio.isnull().any("stat") & (result.status == 0)).any()
     assert not (ratio.sel(stat="lower") > ratio.sel(stat="upper")).any() and not (ratio < 0).any()
     assert isinstance(result.isel(dict.fromkeys(cells, 0)).eea.summary(), pd.DataFrame)
+
+
+@with_ppar
+def test_models_without_cells_stand_for_every_cell(grid_fits, method):
+    products, regional = grid_fits[0], grid_fits[1].isel(lat=0, lon=1, drop=True)
+    with no_compute():
+        result = products.chunk(lon=2).eea.synthesize(regional, method=method, **EVENT)
+    for cell in {"lat": 0, "lon": 0}, {"lat": 1, "lon": 2}:
+        expected = products.isel(cell).eea.synthesize(regional, method=method, **EVENT)
+        assert_same(result.isel(cell), expected, rtol=1e-9)
+
+
+def test_the_default_method_says_what_its_interval_is_for(fits):
+    for call in (
+        lambda **named: fits[0].eea.synthesize(fits[1], **EVENT, **named),
+        lambda **named: fits[1].eea.project(return_period=9, further_warming=1, **named),
+        lambda **named: fits[0].eea.return_levels(10, models=fits[1], **named),
+    ):
+        with pytest.warns(UserWarning, match="mean of the models.*'ppar'.*'hpar'") as caught:
+            default = call()
+        assert [warning.category for warning in caught] == [UserWarning]
+        with warnings.catch_warnings(action="error"):
+            xr.testing.assert_identical(call(method="hpar"), default)
+    with warnings.catch_warnings(action="error"):
+        fits[0].eea.synthesize(**EVENT)
+    with warnings.catch_warnings(action="default", record=True) as again:
+        fits[0].eea.synthesize(fits[1], **EVENT)
+    assert not again
+
+
+def test_a_basic_interval_reverses_cpars_shift(fits):
+    with pytest.warns(xeea.XeeaWarning, match="reverses the shift"):
+        fits[0].eea.synthesize(fits[1], method="cpar", interval="basic", **EVENT)

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xeea.analysis.inputs.stored_fit import StoredFit
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, YearUse
-from xeea.conventions.roles import ROLE_NAMES, check_source_names
+from xeea.conventions.roles import FAMILY, ROLE_NAMES, check_source_names, family_from
 from xeea.errors import check_choice
 from xeea.prepare.space.regrid import nearest_cells, on_one_grid
 from xeea.prepare.stack import concatenate, stack_data
@@ -52,6 +53,22 @@ def _stack_fits(
     )
 
 
+def _has_family(source: xr.Dataset | xr.DataArray) -> bool:
+    return FAMILY in source.coords and source[FAMILY].size == 1 and FAMILY not in source.dims
+
+
+def _families(sources: dict[str, Any]) -> dict[str, Any]:
+    """The coordinate, if any source tells its family. One that does not is its own."""
+    told = {
+        name: source[FAMILY].data.reshape(1) if _has_family(source) else family_from(source.attrs)
+        for name, source in sources.items()
+    }
+    if not any(len(family) for family in told.values()):
+        return {}
+    parts = [np.array([f or name]) if isinstance(f, str) else f for name, f in told.items()]
+    return {FAMILY: np.concatenate(parts)}
+
+
 def combine(
     sources: Mapping[str, Any],
     dim: str,
@@ -82,7 +99,8 @@ def combine(
     -------
     xarray.Dataset or xarray.DataArray
         A DataArray if all sources are. Ensembles whose members are labelled differently are
-        stacked by position, and keep their labels in ``member_label``.
+        stacked by position, and keep their labels in ``member_label``. Models get a coordinate
+        ``family`` from their own, or from attributes that name a driver or an institution.
 
     Examples
     --------
@@ -100,7 +118,14 @@ def combine(
     for name, source in given.items():
         if not isinstance(source, xr.Dataset | xr.DataArray):
             raise TypeError(f"{name!r} is a {type(source).__name__}. Pass a Dataset or DataArray.")
+    role = next(role for role, names in ROLE_NAMES.items() if dim in names)
+    families = _families(given) if role == "model" else {}
+    given = {
+        name: s.drop_vars(FAMILY, errors="ignore") if _has_family(s) else s
+        for name, s in given.items()
+    }
     if any(layout.kind_of(source) for source in given.values()):
-        role = "product" if dim in ROLE_NAMES["product"] else "model"
-        return _stack_fits(given, dim, role, like, max_distance)
-    return stack_data(given, dim, like, max_distance)
+        stacked: Any = _stack_fits(given, dim, role, like, max_distance)
+    else:
+        stacked = stack_data(given, dim, like, max_distance)
+    return stacked.assign_coords({name: (dim, values) for name, values in families.items()})

@@ -37,13 +37,11 @@ def diagnose(data: xr.Dataset, n_simulations: int, seed: int) -> xr.Dataset:
     )
     source = {SOURCE: len(fit.names)}
     outputs = {name: Output(source, attrs=described(text)) for name, text in _LONG_NAMES.items()}
-    # The replicates play no part here.
-    inputs = StoredFit.read(data.isel(replicate=slice(0))).inputs("")
     work = fit.samples_per_cell * n_simulations
     diagnosis = map_cells(
         "diagnose",
         partial(_diagnose_tile, fit.regression, fit.reader(""), n_simulations, seed),
-        inputs,
+        fit.without_replicates().inputs(""),
         outputs | {"status": Output(source, np.int8, layout.STATUS_ATTRS)},
         fit.cells,
         Cost(5 * work, 64 * work / len(fit.names)),

@@ -28,7 +28,7 @@ def _evaluate_tile(
 
 def evaluate(models: xr.Dataset, observations: xr.Dataset, options: Options) -> xr.Dataset:
     """See `xeea.accessor.Accessor.evaluate`."""
-    study = Study.read(layout.require(observations, "fit", "observations"), models)
+    study = Study.read(layout.require(observations, "fit", "observations"), models, paired=False)
     assert study.models is not None
     check_replicates(study, options)
     names = criteria(study.regression)

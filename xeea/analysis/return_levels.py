@@ -1,15 +1,22 @@
 """Return levels of a fit, or of its parameter-level synthesis."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from xeea.analysis.inputs.pooling import ModelMask, pooling_inputs, study_rows
+from xeea.analysis.inputs.pooling import (
+    ModelMask,
+    pooling_inputs,
+    read_study,
+    study_rows,
+    warn_of_default,
+)
 from xeea.analysis.inputs.request import Asker, Climate, Values, read_request
 from xeea.analysis.inputs.stored_fit import Reader, StoredFit
-from xeea.analysis.inputs.study import Readers, Study, read_both
+from xeea.analysis.inputs.study import Readers, read_both
 from xeea.analysis.lazy.cells import Arrays, Output, map_cells
 from xeea.analysis.lazy.tiles import Cost
 from xeea.analysis.outputs import results
@@ -50,22 +57,26 @@ def return_levels(
     return_period: Values,
     covariate: Climate | None,
     options: Options,
-    pooled: bool,
     use_models: ModelMask | None,
+    families: Mapping[str, str] | None,
+    method_given: bool,
 ) -> xr.Dataset:
     """See `xeea.accessor.Accessor.return_levels`."""
-    study = Study.read(data, models) if pooled else None
+    pooled = method_given or any(given is not None for given in (models, use_models, families))
+    study = read_study(data, models, options, families) if pooled else None
     fit = study.first if study else StoredFit.read(data)
     renamed = {"factual": "climate", "covariate": "climate"}
     request = read_request(fit, {"return_period": return_period}, covariate, {}, renamed)
     if study:
         pooling = [name for name, method in METHODS.items() if method.pools_parameters]
         check_choice("For return levels, method", options.method, pooling)
-        numbered = study_rows(study)
+        numbered = study_rows(study, options)
         inputs, cost = pooling_inputs(study, options, request, use_models)
         arguments = study.readers(), request.asker, [*numbered.values()]
         function = partial(_pooled_tile, study.regression, options, *arguments)
         rows, recorded = [*numbered], asdict(options)
+        if not method_given:
+            warn_of_default(study)
     else:
         inputs, cost = fit.inputs("") | request.inputs, Cost(len(fit.names) * fit.n_boot)
         function = partial(_own_tile, fit.regression, options, fit.reader(""), request.asker)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xeea.analysis.cross_validate import overall
 from xeea.analysis.outputs.results import MEASURES
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import SOURCE, STATS
@@ -108,6 +109,8 @@ def _as_plain_text(name: str) -> str:
 
 def summary(data: xr.Dataset) -> pd.DataFrame:
     """See `xeea.accessor.Accessor.summary`."""
+    if layout.kind_of(data) == "cross-validation":
+        return overall(data).reset_coords(drop=True).to_dataframe(["measure", "method"])
     result = layout.one_place(layout.whole_result(data), "summary", keep=(SOURCE, "stat"))
     result = result.drop_vars(["params", "xi", "tau"], errors="ignore").compute()
     columns = {}

@@ -8,11 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xeea.analysis.inputs.pooling import ModelMask, pooling_inputs, study_rows
+from xeea.analysis.inputs.pooling import (
+    ModelMask,
+    pooling_inputs,
+    read_study,
+    study_rows,
+    warn_of_default,
+)
 from xeea.analysis.inputs.request import Asker, Climate, Request, read_request
 from xeea.analysis.inputs.study import Readers, Study, read_both
 from xeea.analysis.lazy.cells import Arrays, Output, map_cells
 from xeea.analysis.outputs import results
+from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import SOURCE, described
 from xeea.stats.methods import METHODS
 from xeea.stats.methods.method import Options
@@ -50,6 +57,12 @@ def _outputs(study: Study, options: Options, n_rows: int, request: Request) -> d
     outputs["agreement_p_value"] = Output(
         {}, attrs=described("p-value for the same warming trend in observations and models")
     )
+    for name, meaning in METHODS[options.method].extras.items():
+        outputs[name] = (
+            Output({}, attrs=described(meaning, "1"))
+            if isinstance(meaning, str)
+            else Output({}, np.int8, layout.flag_attrs(name.replace("_", " "), meaning))
+        )
     if by_scenario:
         core: dict[Hashable, int] = {"group": 2, "measure": len(results.measure_names(fit))}
         text = "standard deviation between sources, on the scale of the synthesis"
@@ -71,9 +84,11 @@ def synthesize(
     changes: Mapping[str, Any],
     options: Options,
     use_models: ModelMask | None,
+    families: Mapping[str, str] | None,
+    method_given: bool,
 ) -> xr.Dataset:
     """See `xeea.accessor.Accessor.synthesize` and ``project``."""
-    study, future = Study.read(data, models), "further_warming" in changes
+    study, future = read_study(data, models, options, families), "further_warming" in changes
     if future and study.models is None:
         raise ValueError(
             "The future comes from models. Call observations_fit.eea.project(model_fit, ...)."
@@ -84,7 +99,7 @@ def synthesize(
             "Bias correction needs observations to give the threshold its probability. Pass "
             "return_period, or bias_correction=False, or call synthesize on the observations' fit."
         )
-    rows = study_rows(study, future)
+    rows = study_rows(study, options, future)
     inputs, cost = pooling_inputs(study, options, request, use_models)
     arguments = study.regression, options, study.readers(), request.asker, [*rows.values()], future
     result = map_cells(
@@ -101,4 +116,6 @@ def synthesize(
         **dict.fromkeys(["parameter", "other_parameter"], study.regression.parameters),
     }
     result = result.assign_coords({dim: names[dim] for dim in names if dim in result.dims})
+    if not method_given:
+        warn_of_default(study)
     return results.label(result, "result", study.first, [*rows], request, asdict(options))

@@ -1,7 +1,7 @@
 """Which dimension is time, and which hold members, products and models."""
 
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import xarray as xr
 
@@ -18,6 +18,7 @@ ROLE_NAMES = {
 GROUP_ROWS = ("observations", "models", "synthesis")
 # Where ragged ensembles are stacked by position, this coordinate keeps each model's own labels.
 MEMBER_LABEL = "member_label"
+FAMILY = "family"
 
 
 def find_role(
@@ -55,10 +56,21 @@ def find_time(
     return time
 
 
+def text_of(label: Any) -> str:
+    return label.decode() if isinstance(label, bytes) else str(label)
+
+
+def family_from(attrs: Mapping[Any, Any]) -> str:
+    """A regional run's driver, or else the institution; empty if the attributes give neither."""
+    names = "driving_source_id", "driving_model_id", "institution_id", "institute_id"
+    keys = (prefix + name for name in names for prefix in ("", "intake_esm_attrs:"))
+    return next((str(attrs[key]).strip() for key in keys if attrs.get(key)), "")
+
+
 def labels(data: xr.Dataset | xr.DataArray, dim: str) -> list[str]:
     """The labels of a dimension or scalar coordinate, as text."""
     values = data[dim].values.reshape(-1)
-    return [value.decode() if isinstance(value, bytes) else str(value) for value in values]
+    return [text_of(value) for value in values]
 
 
 def with_source_labels(data: Labelled, dim: str, role: str | None) -> Labelled:

@@ -13,6 +13,7 @@ from xeea.plot.forest import Others, draw_forest
 from xeea.plot.maps import draw_map
 from xeea.plot.qq import draw_qq
 from xeea.plot.return_levels import draw_return_levels
+from xeea.plot.scores import draw_scores
 from xeea.plot.trend import draw_trend
 
 
@@ -238,3 +239,17 @@ class Plot:
         >>> ax = observations_fit.eea.plot.qq(source="product 1")
         """
         return draw_qq(self._data, source, check_fraction("confidence", confidence, 0.95), ax)
+
+    def scores(self) -> Any:
+        """Draw each method's coverage and interval score, from ``cross_validate``.
+
+        Returns
+        -------
+        array of matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> test = model_fit.eea.cross_validate(return_period=20, warming=1.2, methods="ppar")
+        >>> axes = test.eea.plot.scores()
+        """
+        return draw_scores(self._data)

@@ -22,7 +22,7 @@ def fitted(study, **chunks):
     ]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [*METHODS, "ppar"])
 @pytest.mark.parametrize(
     "chunks",
     [{}, {"lat": 1, "lon": 2}, {"time": 13, "model": 2, "product": 1, "member": 1, "lon": 1}],
@@ -54,6 +54,9 @@ def test_every_other_call_is_lazy_and_equal(grid_study, grid_fits):
             products.eea.attribute(event=2020, warming=1),
             products.eea.project(models, event=2020, further_warming=1),
             products.eea.return_levels([10, 50], models=models),
+            products.eea.return_levels([10, 50], models=models, method="ppar"),
+            products.eea.project(models, event=2020, further_warming=1, method="ppar"),
+            models.eea.cross_validate(return_period=9, warming=1, min_members=3, methods="ppar"),
             models.eea.return_levels(10),
             models.eea.diagnose(n_simulations=19),
         ]

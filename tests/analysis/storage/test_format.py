@@ -25,3 +25,7 @@ def test_stored_fits_and_results_still_work(version):
     assert result.eea.plot.map().collections[0].get_array().count() == 4
     assert models.eea.evaluate(observations).rating.max() <= 2
     assert observations.eea.diagnose(n_simulations=19).gof_p_value.notnull().all()
+
+    predicted = observations.eea.synthesize(models, event=2020, warming=1.3, method="ppar")
+    assert_same(predicted.isel(source=0), result.isel(source=0))
+    assert predicted.probability_ratio.sel(source="synthesis").notnull().all()

@@ -4,9 +4,9 @@ import pytest
 import regionmask
 import xarray as xr
 from shapely import box
-from tests.prepare.test_combine import GLOBAL, VARIANTS, field, rotated_grid
 
 import xeea
+from tests.analysis.test_combine import GLOBAL, VARIANTS, field, rotated_grid
 from tests.tools import no_compute
 
 

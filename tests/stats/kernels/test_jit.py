@@ -17,7 +17,7 @@ WITHOUT_PRIVATE_NAMES = """
 from numba.core import caching, cpu
 from numba.core.registry import cpu_target
 cpu_target.target_context.refresh()
-del cpu.CPUTargetOptions._nrt
+delattr(next(c for c in cpu.CPUTargetOptions.__mro__ if "_nrt" in vars(c)), "_nrt")
 caching.FunctionCache.__init__ = lambda self, function: None
 
 import xeea

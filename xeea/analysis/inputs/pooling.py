@@ -1,7 +1,8 @@
 """What every call that pools sources needs: the models to use, the rows, and the cost."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,14 +14,39 @@ from xeea.analysis.lazy.tiles import Cost
 from xeea.analysis.storage.layout import SOURCE
 from xeea.conventions import grids
 from xeea.conventions.roles import ROLE_NAMES, labels
-from xeea.errors import as_list, check_choice, listing, warn
-from xeea.stats.methods import METHODS
+from xeea.errors import as_list, check_choice, listing, warn, warn_once
+from xeea.stats.methods import DEFAULT_METHOD, METHODS, PREDICTIVE_METHOD
 from xeea.stats.methods.method import Options
 
 ModelMask = xr.DataArray | Iterable[str]
 
 
-def study_rows(study: Study, future: bool = False) -> dict[tuple[str, str], int]:
+def read_study(
+    first: Any, second: Any, options: Options, families: Mapping[str, str] | None
+) -> Study:
+    """With the models as the method needs them."""
+    method = METHODS[options.method]
+    study = Study.read(first, second, paired=not method.approximate_models)
+    if families is not None and not (method.predictive and study.models):
+        raise ValueError(
+            f"families needs models and method={PREDICTIVE_METHOD!r}; other methods take every "
+            "model as independent. Leave it out, or choose one of each family with use_models."
+        )
+    if study.models and method.approximate_models:
+        return study._replace(models=study.models.without_replicates().with_families(families))
+    return study
+
+
+def warn_of_default(study: Study) -> None:
+    if study.models:
+        warn_once(
+            f"method is left out, so it is {DEFAULT_METHOD!r}, whose interval is for the mean of "
+            "the models and often misses the real world. For an interval for the real world pass "
+            f"method={PREDICTIVE_METHOD!r}; to keep these numbers, pass method={DEFAULT_METHOD!r}."
+        )
+
+
+def study_rows(study: Study, options: Options, future: bool = False) -> dict[tuple[str, str], int]:
     """Each row's name and role, and its number in the output of `synthesize_cells`."""
 
     products, models = (fit.names if fit else [] for fit in study)
@@ -32,7 +58,8 @@ def study_rows(study: Study, future: bool = False) -> dict[tuple[str, str], int]
     if models:
         rows |= {(name, "model"): len(products) + j for j, name in enumerate(models)}
         rows["models", "models"] = first_group + 1
-    rows["synthesis", "synthesis"] = first_group + (1 if future else 2)
+    models_alone = future and not METHODS[options.method].predictive
+    rows["synthesis", "synthesis"] = first_group + (1 if models_alone else 2)
     return rows
 
 
@@ -72,8 +99,10 @@ def check_replicates(study: Study, options: Options) -> None:
     """Weights come from the replicates' covariance, so there must be enough of them."""
     n_boot, d = study.first.n_boot, len(study.regression.parameters)
     needed = d * (len(study.products.names) if study.products else 1) + 1
-    several = sum(len(fit.names) for fit in study if fit) > 1
-    if (several or not METHODS[options.method].pools_parameters) and n_boot < needed:
+    method, several = METHODS[options.method], sum(len(fit.names) for fit in study if fit) > 1
+    if method.approximate_models and not study.products:
+        return
+    if (several or method.predictive or not method.pools_parameters) and n_boot < needed:
         raise ValueError(
             f"Weighting these sources needs at least {needed} replicates, but the fit has "
             f"n_boot={n_boot}. Fit with n_boot=1000, or call attribute for point estimates."
@@ -85,7 +114,7 @@ def pooling_inputs(
 ) -> tuple[dict[str, Input], Cost]:
     check_replicates(study, options)
     mask = _model_mask(study, use_models)
-    if study.models:
+    if study.models and not METHODS[options.method].predictive:
         count = len(study.models.names)
         if mask.dims == (SOURCE,) and mask.chunks is None:
             count = int(mask.sum())
@@ -99,4 +128,4 @@ def pooling_inputs(
     if study.models and METHODS[options.method].refits_models:
         work += study.models.samples_per_cell
     inputs = study.inputs() | request.inputs | {"mask": Input(mask, (SOURCE,))}
-    return inputs, Cost(work * study.first.n_boot)
+    return inputs, Cost(work * (study.first.n_boot or 1000))

@@ -46,6 +46,11 @@ def checked_options(method: str | None = None, **given: Any) -> Options:
                 f"{name}={value!r} means nothing to method={options.method!r}. Leave it out; it "
                 f"needs method={' or '.join(others)}."
             )
+    if METHODS[options.method].shifts_replicates and options.interval == "basic":
+        warn(
+            f"interval='basic' reverses the shift by which method={options.method!r} corrects the "
+            "models' bias, and so doubles it. Use interval='percentile'."
+        )
     return Options(
         options.method,
         check_flag("bias_correction", options.bias_correction),

@@ -1,5 +1,6 @@
 """Read a fit back from its Dataset, and check that two fits belong together."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,8 +13,8 @@ from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, YearUse
 from xeea.conventions import grids, units
 from xeea.conventions.fill_values import is_fill
-from xeea.conventions.roles import ROLE_NAMES, labels, with_source_labels
-from xeea.errors import listing
+from xeea.conventions.roles import FAMILY, ROLE_NAMES, labels, text_of, with_source_labels
+from xeea.errors import check_choice, listing
 from xeea.stats.fitting.sources import Sources
 from xeea.stats.model.regression import Regression
 from xeea.stats.model.status import Status
@@ -69,7 +70,17 @@ class Reader(NamedTuple):
             values,
             np.broadcast_to(covariates, (len(covariates), n_cells, m, *covariates.shape[3:])),
             np.broadcast_to(year_use == YearUse.FITTED, (n_cells, m, len(self.years))),
+            self._families(arrays.get(self.prefix + FAMILY)),
         )
+
+    def _families(self, given: np.ndarray | None) -> np.ndarray:
+        """A model that has none is a family of its own."""
+        if given is None:
+            return np.arange(len(self.names))
+        named = [text_of(family) for family in np.broadcast_to(given[0], len(self.names))]
+        alone = [j if family in ("", "nan", "None") else -1 for j, family in enumerate(named)]
+        keys = list(zip(named, alone, strict=True))
+        return np.array([keys.index(key) for key in keys])
 
 
 def _find_sources(fit: xr.Dataset) -> tuple[str | None, str | None]:
@@ -152,7 +163,25 @@ class StoredFit:
         return len(self.names) * self.data.sizes[MEMBER] * self.data.sizes[YEAR]
 
     def inputs(self, prefix: str) -> dict[str, Input]:
-        return {prefix + name: Input(self.data[name], core) for name, core in _CORE_DIMS.items()}
+        names = dict(_CORE_DIMS)
+        if FAMILY in self.data.coords and self.data[FAMILY].dims == (SOURCE,):
+            names[FAMILY] = (SOURCE,)
+        return {prefix + name: Input(self.data[name], core) for name, core in names.items()}
+
+    def without_replicates(self) -> "StoredFit":
+        return replace(self, data=self.data.isel(replicate=slice(0)))
+
+    def with_families(self, families: Mapping[str, str] | None) -> "StoredFit":
+        """Models that ``families`` does not name are each their own."""
+        if families is None:
+            return self
+        if not hasattr(families, "items"):
+            raise ValueError(f"families must map each model to its family, not be {families!r}.")
+        given = {str(name): str(family) for name, family in families.items()}
+        for name in given:
+            check_choice("A model in families", name, self.names)
+        named = [given.get(name, name) for name in self.names]
+        return replace(self, data=self.data.assign_coords({FAMILY: (SOURCE, named)}))
 
     def reader(self, prefix: str, joint: bool = False) -> Reader:
         return Reader(prefix, tuple(self.names), tuple(self.data[YEAR].values.tolist()), joint)
@@ -175,13 +204,16 @@ class StoredFit:
             if len(self.names) > 1 and not together:
                 raise ValueError(_FITTED_APART)
 
-    def conformed_to(self, other: "StoredFit", what: str, other_what: str) -> "StoredFit":
+    def conformed_to(
+        self, other: "StoredFit", what: str, other_what: str, paired: bool = True
+    ) -> "StoredFit":
         """This fit in the units of ``other``, if both were made in the same way."""
         mine, theirs = self.regression, other.regression
         compared = {
             n: (getattr(mine, n), getattr(theirs, n)) for n in ("distribution", "link", "tail")
         }
-        compared["n_boot"] = self.n_boot, other.n_boot
+        if paired:  # replicate by replicate
+            compared["n_boot"] = self.n_boot, other.n_boot
         if len(mine.covariates) > 1 or len(theirs.covariates) > 1:
             compared["covariate"] = list(mine.covariates), list(theirs.covariates)
         for name, (here, there) in compared.items():
@@ -205,14 +237,15 @@ class StoredFit:
         return replace(self, data=data, regression=replace(mine, covariates=theirs.covariates))
 
     def on_cells_of(self, other: "StoredFit", what: str, other_what: str) -> "StoredFit":
+        """Along a dimension that this fit lacks, it stands for all of the other's cells."""
         renamed = replace(self, data=grids.adopt_grid_names(self.data, other.cells))
-        if set(renamed.cells.dims) != set(other.cells.dims):
+        if not set(renamed.cells.dims) <= set(other.cells.dims):
             raise ValueError(
                 f"{what} and {other_what} are not on the same grid: their dimensions are "
                 f"{listing(self.cells.dims)} against {listing(other.cells.dims)}. Select the same "
                 "cells of both, or regrid with xeea.combine(..., like=observations)."
             )
-        data = grids.match_cells(renamed.data, other.cells, other.cells.dims, what, other_what)
+        data = grids.match_cells(renamed.data, other.cells, renamed.cells.dims, what, other_what)
         return replace(self, data=data)
 
 

@@ -18,7 +18,8 @@ class Study(NamedTuple):
     models: StoredFit | None
 
     @classmethod
-    def read(cls, first: Any, second: Any) -> "Study":
+    def read(cls, first: Any, second: Any, paired: bool) -> "Study":
+        """``paired`` says whether the replicates of both sides go together, one by one."""
         fit = StoredFit.read(first)
         if fit.role == "model" and second is None:
             check_source_names(fit.names)
@@ -34,7 +35,7 @@ class Study(NamedTuple):
         check_source_names(fit.names + (models.names if models else []))
         if models:
             names = "The model fit", "the observations' fit"
-            models = models.conformed_to(fit, *names).on_cells_of(fit, *names)
+            models = models.conformed_to(fit, *names, paired).on_cells_of(fit, *names)
         return cls(fit, models)
 
     @property

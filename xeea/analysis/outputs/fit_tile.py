@@ -35,13 +35,11 @@ def digest(*parts: Any) -> int:
 
 def _resampling(plan: Plan, name: str, valid: np.ndarray, any_product: np.ndarray) -> Resampling:
     """Products resample the years that any of them has; other sources, their own samples."""
-    if plan.role == "product":
-        units = np.tile(np.cumsum(any_product, axis=1) - 1, valid.shape[1] // len(plan.years))
-        n_units = any_product.sum(axis=1)
-    else:
-        units, n_units = np.cumsum(valid, axis=1) - 1, valid.sum(axis=1)
     key = stream_key(plan.seed, "resample", name if plan.role == "model" else "")
-    return Resampling(plan.n_boot, key, plan.block_length, units, n_units)
+    if plan.role != "product":
+        return Resampling.of_samples(valid, plan.n_boot, key, plan.block_length)
+    units = np.tile(np.cumsum(any_product, axis=1) - 1, valid.shape[1] // len(plan.years))
+    return Resampling(plan.n_boot, key, plan.block_length, units, any_product.sum(axis=1))
 
 
 def _resampling_id(plan: Plan, resampling: Resampling, years_drawn: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ _RESERVED = {
 _MADE_BY = {
     "fit": "data.eea.fit(...)",
     "result": "fit.eea.synthesize(...) or fit.eea.attribute(...)",
+    "cross-validation": "model_fit.eea.cross_validate(...)",
 }
 
 
@@ -71,8 +72,8 @@ def require(data: Any, kind: str, what: str) -> xr.Dataset:
     return data
 
 
-def check_free_names(names: Iterable[Hashable], what: str) -> None:
-    if taken := _RESERVED.intersection(names):
+def check_free_names(names: Iterable[Hashable], what: str, more: Iterable[str] = ()) -> None:
+    if taken := _RESERVED.union(more).intersection(names):
         raise ValueError(
             f"{what} uses the name {listing(sorted(taken))}, which xeea needs for its results. "
             "Rename it."

@@ -21,6 +21,13 @@ class Resampling(NamedTuple):
     units: np.ndarray
     n_units: np.ndarray
 
+    @classmethod
+    def of_samples(
+        cls, valid: np.ndarray, n_boot: int, key: np.uint64, block_length: int
+    ) -> "Resampling":
+        """Every valid sample is a unit."""
+        return cls(n_boot, key, block_length, np.cumsum(valid, axis=1) - 1, valid.sum(axis=1))
+
 
 class Fits(NamedTuple):
     draws: np.ndarray  # (parameter, cell, 1 + replicate) at covariate 0; the full fit comes first
@@ -164,6 +171,14 @@ def fit_cells(
     bad = (status != Status.OK) & (status != Status.SHAPE_ON_BOUND)
     draws[:, bad], log_likelihood[bad] = np.nan, np.nan
     return Fits(draws, log_likelihood, status)
+
+
+def fit_without_resampling(
+    regression: Regression, values: np.ndarray, covariates: np.ndarray
+) -> np.ndarray:
+    """The parameters (parameter, cell) of `fit_cells`."""
+    resampling = Resampling.of_samples(~np.isnan(values), 0, np.uint64(0), 1)
+    return fit_cells(regression, values, covariates, resampling, 1).draws[..., 0]
 
 
 def parametric_refits(

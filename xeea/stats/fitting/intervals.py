@@ -4,6 +4,9 @@ import numpy as np
 
 from xeea.stats.model.status import MIN_USABLE_SHARE
 
+# Draws from a posterior that rule the event out are refuted by it, however many they are.
+_LEAST_POSTERIOR_SHARE = 0.05
+
 
 def _quantile(ordered: np.ndarray, count: np.ndarray, probability: float) -> np.ndarray:
     position = probability * np.maximum(count - 1, 0)
@@ -17,8 +20,24 @@ def _quantile(ordered: np.ndarray, count: np.ndarray, probability: float) -> np.
     return np.where(np.isfinite(below) & np.isfinite(above), between, outer)
 
 
+def _median(ordered: np.ndarray, count: np.ndarray) -> np.ndarray:
+    below, above = (
+        np.take_along_axis(ordered, index[..., None], axis=-1)[..., 0]
+        for index in (np.maximum(count - 1, 0) // 2, count // 2)
+    )
+    return (below + above) / 2
+
+
+def median(replicates: np.ndarray) -> np.ndarray:
+    """Along the last axis, without the NaN."""
+    return _median(np.sort(replicates, axis=-1), (replicates == replicates).sum(axis=-1))
+
+
 def interval(draws: np.ndarray, confidence: float, kind: str) -> tuple[np.ndarray, np.ndarray]:
-    """From (..., 1 + replicate) to (stat, ...), and the number of NaN replicates left out."""
+    """From (..., 1 + replicate) to (stat, ...), and the number of NaN replicates left out.
+
+    ``kind`` is "percentile", "basic", or "posterior", whose estimate is the replicates' median.
+    """
     estimate, n_boot = draws[..., 0], draws.shape[-1] - 1
     rows = np.full((3, *estimate.shape), np.nan)
     rows[0] = estimate
@@ -33,6 +52,9 @@ def interval(draws: np.ndarray, confidence: float, kind: str) -> tuple[np.ndarra
     if kind == "basic":  # an infinite estimate cannot be a mirror
         bounds = np.where(np.isfinite(estimate), 2 * estimate - bounds[::-1], bounds)
     usable = (count >= MIN_USABLE_SHARE * n_boot) & ~np.isnan(estimate)
+    if kind == "posterior":
+        usable = count >= max(_LEAST_POSTERIOR_SHARE * n_boot, min(20, n_boot / 2))
+        rows[0] = np.where(usable, _median(ordered, count), np.nan)
     rows[1:] = np.where(usable, bounds, np.nan)
     return rows, undefined
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,13 @@ def last_where(mask: np.ndarray) -> np.ndarray:
     return mask.shape[-1] - 1 - np.argmax(mask[..., ::-1], axis=-1)
 
 
+class SamplingErrors(NamedTuple):
+    """Of `Regression.to_additive` parameters, found without a bootstrap."""
+
+    covariance: np.ndarray  # (cell, source, parameter, parameter), for independent years
+    member_excess: np.ndarray  # the variance of the members' warming trends over what that implies
+
+
 @dataclass(frozen=True)
 class Sources:
     names: tuple[str, ...]
@@ -28,14 +36,16 @@ class Sources:
     values: np.ndarray  # (cell, source, member, year)
     covariates: np.ndarray  # (covariate, cell, source, member or 1, year)
     fitted_years: np.ndarray  # (cell, source, year)
+    families: np.ndarray  # a number for each source
+    errors: SamplingErrors | None = None
 
     def without_sources(self) -> "Sources":
         return self.select(slice(None), np.zeros(0, int))
 
     def select(self, cells: np.ndarray | slice, sources: np.ndarray | None = None) -> "Sources":
-        """``cells`` and ``sources`` ascend, so runs of them need no copy."""
+        """``sources`` ascend. Runs of cells need no copy."""
         chosen = slice(None) if sources is None or len(sources) == len(self.names) else sources
-        if isinstance(cells, np.ndarray) and cells[-1] - cells[0] == len(cells) - 1:
+        if isinstance(cells, np.ndarray) and (np.diff(cells) == 1).all():
             cells = slice(cells[0], cells[-1] + 1)
         return replace(
             self,
@@ -45,6 +55,8 @@ class Sources:
             values=self.values[cells][:, chosen],
             covariates=self.covariates[:, cells][:, :, chosen],
             fitted_years=self.fitted_years[cells][:, chosen],
+            families=self.families[chosen],
+            errors=self.errors and SamplingErrors(*(e[cells][:, chosen] for e in self.errors)),
         )
 
     @cached_property
@@ -64,6 +76,10 @@ class Sources:
     @cached_property
     def n_samples(self) -> np.ndarray:
         return self.used.sum(axis=(2, 3))
+
+    @cached_property
+    def n_members(self) -> np.ndarray:
+        return np.asarray(self.used.any(axis=3)).sum(axis=2)
 
     @cached_property
     def yearly_covariates(self) -> np.ndarray:

@@ -39,7 +39,7 @@ class Resamples(NamedTuple):
 
 
 @inlined
-def _pad(rows: np.ndarray, k: int, length: int) -> int:
+def pad(rows: np.ndarray, k: int, length: int) -> int:
     """Fill the last lanes with weightless copies of a real sample. Returns the number of lanes."""
     n = (length + WIDTH - 1) // WIDTH
     for i in range(length, n * WIDTH):
@@ -58,7 +58,7 @@ def load(data: np.ndarray, start: int, stop: int, rows: np.ndarray) -> int:
         rows[VALUE, i], rows[WEIGHT, i] = data[0, start + i], 1.0
         for c in range(k):
             rows[COVARIATE + c, i] = data[1 + c, start + i]
-    return _pad(rows, k, stop - start)
+    return pad(rows, k, stop - start)
 
 
 @helper
@@ -138,7 +138,7 @@ def _load_resample(
         for j in range(length):
             low += float(counts[j]) * lanes[samples[j], part]
         sums[part] = low
-    return _pad(rows, len(data) - 1, length), float(count)
+    return pad(rows, len(data) - 1, length), float(count)
 
 
 @kernel

@@ -38,6 +38,17 @@ def uniforms(key: np.uint64, *shape: int) -> np.ndarray:
     return out
 
 
+def evenly_spread(key: np.uint64, n_axes: int, count: int) -> np.ndarray:
+    """Weyl's sequence. Cells share these points, so random ones would give a map a common error.
+
+    `scipy.stats.qmc` has no such sequence, and another would change published intervals.
+    """
+    candidates = range(2, 4 + n_axes**2)
+    primes = [n for n in candidates if all(n % k for k in range(2, n))][:n_axes]
+    start = uniforms(key, n_axes, 1)
+    return ((start + np.sqrt(primes)[:, None] * np.arange(count)) % 1).clip(1e-12)
+
+
 @inlined
 def draw_counts(key: np.uint64, replicate: int, block_length: int, counts: np.ndarray) -> None:
     """How often a resample holds each unit, drawing circular blocks of consecutive units."""

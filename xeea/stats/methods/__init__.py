@@ -1,8 +1,9 @@
 """The ways of pooling sources: one module each, and this table."""
 
-from xeea.stats.methods import cpar, gpar, hpar, mwwa, wwa
+from xeea.stats.methods import cpar, gpar, hpar, mwwa, ppar, wwa
 
 METHODS = {
+    "ppar": ppar.METHOD,
     "hpar": hpar.METHOD,
     "gpar": gpar.METHOD,
     "cpar": cpar.METHOD,
@@ -10,3 +11,4 @@ METHODS = {
     "mwwa": mwwa.METHOD,
 }
 DEFAULT_METHOD = "hpar"
+PREDICTIVE_METHOD = "ppar"

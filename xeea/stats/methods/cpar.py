@@ -15,21 +15,10 @@ import numpy as np
 from scipy import special
 
 from xeea.stats.fitting.sources import mean_of_present
-from xeea.stats.kernels.streams import stream_key, uniforms
+from xeea.stats.kernels.streams import evenly_spread, stream_key
 from xeea.stats.methods.method import Method
 from xeea.stats.methods.parameter_level import Ensemble, pool_parameters, without_replicates
 from xeea.stats.methods.random_effects import Pooled, square_root
-
-
-def _evenly_spread(n_axes: int, count: int, seed: int) -> np.ndarray:
-    """Weyl's sequence. Cells share these points, so random ones would give a map a common error.
-
-    `scipy.stats.qmc` has no such sequence, and another would change published intervals.
-    """
-    candidates = range(2, 4 + n_axes**2)
-    primes = [n for n in candidates if all(n % k for k in range(2, n))][:n_axes]
-    start = uniforms(stream_key(seed, "calibrated"), n_axes, 1)
-    return ((start + np.sqrt(primes)[:, None] * np.arange(count)) % 1).clip(1e-12)
 
 
 def _calibrated(ensemble: Ensemble) -> Pooled:
@@ -38,7 +27,7 @@ def _calibrated(ensemble: Ensemble) -> Pooled:
     signs = regression.mirror[ensemble.coordinates.informed]
     d, _, m, length = draws.shape
     estimates, total = draws[..., 0], n_samples.sum(axis=-1, keepdims=True)
-    points = _evenly_spread(1 + d, length - 1, ensemble.seed)
+    points = evenly_spread(stream_key(ensemble.seed, "calibrated"), 1 + d, length - 1)
     chi_squared = 2 * special.gammaincinv((m - 1) / 2, points[0])
 
     within = np.einsum("caa->ac", ensemble.reference_cov)[..., None]
@@ -61,4 +50,4 @@ def _calibrated(ensemble: Ensemble) -> Pooled:
     )
 
 
-METHOD = Method("cPar", partial(pool_parameters, _calibrated))
+METHOD = Method("cPar", partial(pool_parameters, _calibrated), shifts_replicates=True)

@@ -1,7 +1,8 @@
 """What a method of synthesis declares, and what it returns."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,17 @@ class PooledParameters(NamedTuple):
     draws: np.ndarray  # (parameter, cell, group, draw); NaN for a group without sources
     heterogeneity: np.ndarray  # (cell, observations or models, parameter, parameter)
     agreement_p_value: np.ndarray
+    # (cell, group, draw): doubt about the absolute level that ``draws`` leave out, to displace by.
+    level_error: np.ndarray | None = None
+    record: np.ndarray | None = (
+        None  # (cell, year): the products as one series, on the draws' level
+    )
+    extras: Mapping[str, np.ndarray] = {}  # by cell
+
+    def with_level_error(self, regression: Regression) -> np.ndarray:
+        if self.level_error is None:
+            return self.draws
+        return regression.displaced(self.draws, self.level_error)
 
 
 class Method(NamedTuple):
@@ -42,9 +54,18 @@ class Method(NamedTuple):
     approximate_models: Callable[[Regression, Options, Sources], Sources] | None = None
     # Whether each replicate finds the event's return period from its own parameters.
     own_return_period: bool = False
+    # Whether its replicates are a posterior for the Earth, and not a bootstrap of a mean.
+    predictive: bool = False
     refits_models: bool = False
+    shifts_replicates: bool = False  # to correct a bias, which a basic interval would double
+    # Further results by cell: their long names, or the flags that they take.
+    extras: Mapping[str, str | type[IntEnum]] = {}
     # Options that mean nothing to it, and the values that they must keep.
-    fixed_options: Mapping[str, Any] = {"weighted": True}
+    fixed_options: Mapping[str, Any] = {"weighted": True, "heterogeneity": "paule-mandel"}
+
+    def interval(self, options: Options) -> Options:
+        """The options for its groups' rows."""
+        return replace(options, interval="posterior") if self.predictive else options
 
     @property
     def pools_parameters(self) -> bool:

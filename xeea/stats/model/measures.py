@@ -15,6 +15,7 @@ class Event(NamedTuple):
 
     level: np.ndarray | None = None
     log_exceedance: np.ndarray | None = None
+    happened: bool = False  # if so, parameters under which it is impossible give no ratio
 
 
 class Climates(NamedTuple):
@@ -39,6 +40,8 @@ def attribution_measures(
         level = regression.to_fitted(event.level)
         reduced = sign * (level - location) / scale
         log_exceedance = family.log_survival(reduced, shape)
+        if event.happened:
+            log_exceedance = np.where(log_exceedance == -np.inf, np.nan, log_exceedance)
     else:
         assert event.log_exceedance is not None
         log_exceedance = event.log_exceedance

@@ -129,6 +129,35 @@ class Regression:
         moved[self.location], moved[self.scale] = self.location_and_scale(params, origin)
         return moved
 
+    def to_additive(self, params: np.ndarray) -> np.ndarray:
+        """Unbounded parameters, of which a source's offset or factor only adds to the location.
+
+        They are the log of the scale; under the scale link, of the location and scale / location.
+        """
+        additive = np.array(params)
+        additive[self.scale] = np.log(params[self.scale])
+        if self.scales:
+            additive[self.location] = np.log(params[self.location])
+            additive[self.scale] -= additive[self.location]
+        return additive
+
+    def from_additive(self, additive: np.ndarray) -> np.ndarray:
+        params = np.array(additive)
+        params[self.scale] = np.exp(additive[self.scale])
+        if self.scales:
+            params[self.location] = np.exp(additive[self.location])
+            params[self.scale] *= params[self.location]
+        return params
+
+    def displaced(self, params: np.ndarray, by: np.ndarray) -> np.ndarray:
+        """With ``by`` added to the location of `to_additive`."""
+        moved = np.array(params)
+        if self.scales:
+            moved[self.location : self.scale + 1] *= np.exp(by)
+        else:
+            moved[self.location] += by
+        return moved
+
     def reduced(self, params: np.ndarray, covariates: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Standardised values, larger towards the tail studied."""
         location, scale = self.location_and_scale(params, covariates)

@@ -22,6 +22,7 @@ class Status(IntEnum):
     LEFT_OUT = 13
     COVARIATE_ORIGIN_TOO_FAR = 14
     INVALID_SYNTHESIS = 15
+    TOO_FEW_MEMBERS = 16
 
 
 # An interval from fewer than this share of the replicates describes the survivors only.

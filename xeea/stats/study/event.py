@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xeea.stats.fitting.intervals import interval
 from xeea.stats.fitting.sources import mean_of_present
 from xeea.stats.methods.method import OBSERVATIONS
 from xeea.stats.model.measures import RETURN_PERIOD, Event
@@ -18,6 +19,36 @@ class SharedEvent(NamedTuple):
     observed_level: np.ndarray | None  # the scale of the models' absolute changes
     carried: bool  # whether its probability comes from the observations
     why_missing: np.ndarray
+    by_replicate: Event | None = None  # the observations' probabilities, if each has its own
+
+
+def _cannot_be_carried(log_exceedance: np.ndarray) -> np.ndarray:
+    """An impossible or a certain event has no level that a model could call its own."""
+    return (log_exceedance == -np.inf) | (log_exceedance > -1e-12)
+
+
+def _by_replicate(
+    study: PooledCells, factual: np.ndarray, event: Event, why: np.ndarray
+) -> SharedEvent:
+    """The event is a level. Only single models get it by one return period, the record's median."""
+    year, record, level = study.scenarios.event_year, study.groups.record, event.level
+    if year is not None and record is not None:
+        level = study.products.in_year(record, year)[:, None, None]
+    assert level is not None
+    draws = study.group_draws(OBSERVATIONS)
+    log_exceedance = study.regression.log_exceedance(draws, factual, level)
+    asked = ~np.isnan(log_exceedance[..., 0])
+    log_exceedance = np.where(_cannot_be_carried(log_exceedance), np.nan, log_exceedance)
+    typical = interval(log_exceedance, study.options.confidence, "posterior")[0][0, ..., None]
+    log_exceedance = np.concatenate([typical, log_exceedance[..., 1:]], axis=-1)
+    return SharedEvent(
+        Event(level, happened=year is not None and not study.scenarios.gives("factual")),
+        Event(log_exceedance=typical),
+        level,
+        True,
+        np.where(asked & np.isnan(typical[..., 0]), Status.EVENT_OUTSIDE_SUPPORT, why),
+        Event(log_exceedance=log_exceedance),
+    )
 
 
 def share_event(
@@ -34,6 +65,9 @@ def share_event(
         level = regression.level(params, factual, event.log_exceedance)
         return SharedEvent(event, event, level if corrected else None, False, why)
 
+    if study.method.own_return_period:
+        return _by_replicate(study, factual, event, why)
+
     level, of_a_year = event.level, study.scenarios.event_year is not None
     if of_a_year:
         level = mean_of_present(products.event_level, axis=1)[:, None, None]
@@ -43,8 +77,7 @@ def share_event(
     if not corrected:
         return SharedEvent(Event(level), Event(level), None, False, why)
 
-    # An impossible or a certain event has no level that a model could call its own.
-    beyond = (log_exceedance == -np.inf) | (log_exceedance > -1e-12)
+    beyond = _cannot_be_carried(log_exceedance)
     why = np.where(beyond[..., 0], Status.EVENT_OUTSIDE_SUPPORT, why)
     log_exceedance = np.where(beyond, np.nan, log_exceedance)
     if of_a_year and study.products.usable[0].sum() > 1:

@@ -26,14 +26,17 @@ def _from_group(
 ) -> Estimates:
     observed, modelled = study.products.usable[0].any(), study.chosen[0].any()
     present = (observed, modelled, observed or modelled)[group]
-    draws, status = study.groups.draws[:, :, group, None], study.group_status()[:, group, None]
+    draws, status = study.group_draws(group), study.group_status()[:, group, None]
+    events = event.observed, event.modelled, event.modelled if modelled else event.observed
+    if event.by_replicate:
+        events = event.observed, event.by_replicate, event.observed
     return estimate_measures(
         study.regression,
-        study.options,
+        study.method.interval(study.options),
         draws,
         np.where(present & np.isnan(draws[0, ..., 0]), Status.INVALID_SYNTHESIS, status),
         climates,
-        event.modelled if group == MODELS or (group == SYNTHESIS and modelled) else event.observed,
+        events[group],
         event.observed_level if group == MODELS else None,
         event.why_missing,
     )

@@ -40,6 +40,12 @@ class PooledCells(NamedTuple):
         given = self.scenarios.climates(scenario, self.alignment.today[..., None])
         return given, Climates(*(c - self.alignment.origin[..., None, None] for c in given))
 
+    def group_draws(self, group: int) -> np.ndarray:
+        """Products that differ in level leave a threshold in doubt, but not their own event."""
+        at_threshold = self.method.own_return_period and self.scenarios.gives("threshold")
+        draws = self.groups.with_level_error(self.regression) if at_threshold else self.groups.draws
+        return draws[:, :, group, None]
+
     def group_status(self) -> np.ndarray:
         """(cell, group). A group of one takes its source's status, an empty one their worst."""
         sides = (self.products, self.products.usable), (self.models, self.chosen)
@@ -56,7 +62,7 @@ class PooledCells(NamedTuple):
 
 
 def in_batches(cells: np.ndarray, *sides: Sources) -> list[np.ndarray]:
-    per_cell = sum(len(side.names) * side.draws.shape[-1] for side in sides)
+    per_cell = sum(len(side.names) * max(side.draws.shape[-1], 256) for side in sides)
     size = max(_BATCH_REPLICATES // max(per_cell, 1), 1)
     return np.split(cells, range(size, len(cells), size))
 
@@ -80,8 +86,6 @@ def align_and_pool(
         alignment = align_models_alone(models, options.bias_correction, factual_given)
     products = products.moved(regression, alignment.origin[..., None] + alignment.product_offsets)
     models = models.moved(regression, alignment.origin[..., None] + alignment.model_offsets)
-    if method.approximate_models and models.names:
-        models = method.approximate_models(regression, options, models)
 
     chosen = models.usable & mask
     patterns, which = np.unique(np.hstack([products.usable, chosen]), axis=0, return_inverse=True)
@@ -89,6 +93,8 @@ def align_and_pool(
         here, there = map(np.flatnonzero, np.split(pattern, [len(products.names)]))
         for cells in in_batches(np.flatnonzero(which.ravel() == number), products, models):
             sides = products.select(cells), models.select(cells)
+            if method.approximate_models and models.names:
+                sides = sides[0], method.approximate_models(regression, options, sides[1])
             taking_part = sides[0].select(slice(None), here), sides[1].select(slice(None), there)
             yield PooledCells(
                 regression,

@@ -64,19 +64,13 @@ def synthesize_levels(
     """Return levels in the factual climate, in the rows of `synthesize_cells`."""
     batches = []
     for study in align_and_pool(regression, options, products, models, mask, scenarios):
-        sides = study.products, study.models
-        draws = np.concatenate([*(side.draws for side in sides), study.groups.draws], axis=2)
-        status = np.hstack([*(side.status for side in sides), study.group_status()])
-        levels = [
-            _level_rows(
-                regression,
-                options,
-                draws,
-                status,
-                study.climates(s)[1].factual,
-                study.scenarios.event(s, study.products),
-            )
-            for s in range(scenarios.size)
-        ]
+        parts = [(options, side.draws, side.status) for side in (study.products, study.models)]
+        pooled = study.groups.with_level_error(regression)
+        parts.append((study.method.interval(options), pooled, study.group_status()))
+        levels = []
+        for s in range(scenarios.size):
+            asked = study.climates(s)[1].factual, study.scenarios.event(s, study.products)
+            rows = [_level_rows(regression, *part, *asked) for part in parts]
+            levels.append({name: np.concatenate([r[name] for r in rows], -1) for name in rows[0]})
         batches.append((study.cells, stack_scenarios(levels)))
     return gather_cells(batches)

@@ -18,6 +18,9 @@ class Scenarios(NamedTuple):
     def size(self) -> int:
         return next(iter(self.arrays.values())).shape[1]
 
+    def gives(self, argument: str) -> bool:
+        return any(name == argument for name, _ in self.arrays)
+
     def select(self, cells: np.ndarray | slice) -> "Scenarios":
         return self._replace(arrays={name: array[cells] for name, array in self.arrays.items()})
 

@@ -50,7 +50,7 @@ def answer(study: PooledCells, scenario: int) -> dict[str, np.ndarray]:
     groups = rows.estimates._replace(extrapolated=_extrapolated(study, products, models))
     if event.carried:  # the return period is the observations', and so is its uncertainty
         models = models.with_period(np.where(study.models.usable, rows.observed_period, np.nan))
-        given_period = np.array([False, True, True]) & study.chosen.any(axis=1, keepdims=True)
+        given_period = np.array([False, True, not event.by_replicate]) & study.chosen[0].any()
         groups = groups.with_period(rows.observed_period, given_period)
     return {
         **Estimates.join(products, models, groups).by_cell(),
@@ -81,6 +81,7 @@ def _description(study: PooledCells, products: Sources, models: Sources) -> dict
     totals = sizes[0].sum(axis=1), (sizes[1] * study.chosen).sum(axis=1)
     return {
         "params": np.concatenate([*own, pooled], axis=-1).swapaxes(0, 1),
+        **study.groups.extras,
         "xi": study.groups.heterogeneity,
         "agreement_p_value": study.groups.agreement_p_value,
         "n_products": study.products.usable.sum(axis=1),

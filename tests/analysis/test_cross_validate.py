@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import xeea
+from examples.validation import perfect_model
+from tests.tools import METHODS, no_compute, quietly, status_names
+
+ASKED = {"return_period": 20, "warming": 1.2}
+
+
+@pytest.fixture(scope="module")
+def models():
+    data = xeea.simulate(link="shift", ensemble_sizes=[8, 2, 1, 1, 3, 2, 2], heterogeneity=4).models
+    return data.assign_coords(family=("model", list("aabcdef")))
+
+
+def test_scores_are_those_of_the_public_calls(models):
+    fit = models.eea.fit(link="shift", n_boot=3000)
+    test = fit.eea.cross_validate(
+        methods=["ppar", "wwa"], period=(1950, 2025), max_records=3, **ASKED
+    )
+    earth = models.isel(model=0, drop=True).sel(time=slice(1950, 2025))
+    truth = earth.eea.fit(link="shift", n_boot=0).eea.attribute(**ASKED).intensity_change[0, 0]
+    records = earth.isel(member=slice(3)).rename(member="record").eea.fit(link="shift", n_boot=3000)
+    assert (test.n_earths, test.n_records) == (1, 3)
+    for method in test.method.values:
+        result = records.eea.synthesize(fit.isel(model=slice(2, None)), method=method, **ASKED)
+        _, lower, upper = result.intensity_change.sel(source="synthesis").values
+        miss = np.maximum(np.maximum(lower - truth.item(), truth.item() - upper), 0)
+        found = test.sel({"method": method, "measure": "intensity_change"})
+        # The records' resamples differ, so the bounds do by their Monte Carlo error.
+        assert float(found.width) == pytest.approx((upper - lower).mean(), rel=0.05)
+        assert float(found.coverage) == (miss == 0).mean()
+        assert (
+            abs(found.interval_score - found.width - 40 * miss.mean())
+            < 40 * 0.05 * miss.any() + 1e-9
+        )
+
+
+def test_every_method_a_table_and_a_figure(models):
+    test = models.eea.fit(link="scale", n_boot=50).eea.cross_validate(max_records=2, **ASKED)
+    assert set(test.method.values) == {"ppar", *METHODS, "observations"}
+    table = test.eea.summary()
+    assert table.shape == (4 * 7, 5) and table.notnull().all(axis=None)
+    assert test.eea.plot.scores().shape == (2, 4)
+
+
+def test_without_enough_members_or_replicates_it_says_so(models):
+    fit = models.eea.fit(link="shift", n_boot=0)
+    for few in fit, models.isel(member=slice(3)).chunk().eea.fit(link="shift", n_boot=0):
+        with no_compute(), pytest.raises(ValueError, match="No model has 9 members"):
+            few.eea.cross_validate(methods="ppar", min_members=9, **ASKED)
+    with pytest.raises(ValueError, match="another family"):
+        one = dict.fromkeys(fit.model.values, "x")
+        fit.eea.cross_validate(methods="ppar", families=one, **ASKED)
+    with pytest.raises(ValueError, match="'wwa' need the models' replicates"):
+        fit.eea.cross_validate(methods="wwa", **ASKED)
+    with pytest.warns(xeea.XeeaWarning, match="They are left out"):
+        assert list(fit.eea.cross_validate(max_records=1, **ASKED).method) == [
+            "ppar",
+            "observations",
+        ]
+    both = xr.concat([models.value, models.value.where(models.member < 7)], "cell")
+    lazy = both.chunk().eea.fit(covariate=models.gmst, link="shift", n_boot=0)
+    test = lazy.eea.cross_validate(methods="ppar", max_records=1, **ASKED)
+    assert status_names(test) == ["ok", "too_few_members"]
+    with pytest.raises(ValueError, match="In no cell has a model the 8 members"):
+        test.isel(cell=1).eea.summary()
+
+
+@pytest.mark.parametrize("study", [perfect_model.paris, perfect_model.countries])
+def test_ppar_holds_and_is_sharp_when_a_real_model_plays_the_earth(shared, study):
+    with quietly():
+        table = study(shared / "data", ["ppar", "wwa", "observations"], n_boot=200).eea.summary()
+    assert (table.coverage.xs("ppar", level="method") >= 0.91).all()
+    score = np.exp(np.log(table.interval_score).groupby("method").mean())
+    assert score["ppar"] < min(0.9 * score["wwa"], score["observations"])
