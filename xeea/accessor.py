@@ -144,7 +144,7 @@ class Accessor:
         covariate: Covariate | Sequence[Covariate] = "gmst",
         link: str,
         distribution: str = "gev",
-        tail: str = "upper",
+        tail: str | None = None,
         estimator: str = "mle",
         period: tuple[int, int] | None = None,
         exclude_years: int | Iterable[int] | None = None,
@@ -173,7 +173,8 @@ class Accessor:
         distribution : {"gev", "gumbel", "normal", "lognormal"}
             The lognormal's parameters are those of the logarithm.
         tail : {"upper", "lower"}
-            Whether large or small values are extreme.
+            Whether large or small values are extreme. Left out, it is ``"upper"``, with a warning
+            if the data say that they are minima.
         estimator : {"mle", "pwm"}
             Maximum likelihood, or probability-weighted moments after a least-squares trend.
         period : (int, int), optional
@@ -212,13 +213,19 @@ class Accessor:
         from xeea.analysis.fit import checked_regression, fit
 
         choices = checked_regression(
-            link, distribution, tail, estimator, shape_bounds, shape_penalty
+            link,
+            distribution,
+            "upper" if tail is None else tail,
+            estimator,
+            shape_bounds,
+            shape_penalty,
         )
         return fit(
             self._data,
             variable,
             covariate,
             choices,
+            tail_given=tail is not None,
             period=period,
             exclude_years=exclude_years,
             n_boot=n_boot,
@@ -237,6 +244,7 @@ class Accessor:
         factual: Climate | None = None,
         warming: Climate | None = None,
         counterfactual: Climate | None = None,
+        climates: Mapping[str, Mapping[str, Climate]] | None = None,
         confidence: float = 0.95,
         interval: str = "percentile",
     ) -> xr.Dataset:
@@ -244,8 +252,10 @@ class Accessor:
 
         Parameters
         ----------
-        event, threshold, return_period, factual, warming, counterfactual, confidence, interval
+        event, threshold, return_period, factual, warming, counterfactual, climates
             As for `synthesize`. By default ``factual`` is each source's own covariate.
+        confidence, interval
+            As for `synthesize`.
 
         Returns
         -------
@@ -259,13 +269,13 @@ class Accessor:
         {'source': 2, 'stat': 3}
         """
         from xeea.analysis.attribute import attribute
-        from xeea.analysis.inputs.request import checked_options
+        from xeea.analysis.inputs.options import checked_options
 
         return attribute(
             self._data,
             {"event": event, "threshold": threshold, "return_period": return_period},
             factual,
-            {"warming": warming, "counterfactual": counterfactual},
+            {"warming": warming, "counterfactual": counterfactual, "climates": climates},
             checked_options(confidence=confidence, interval=interval),
         )
 
@@ -279,6 +289,7 @@ class Accessor:
         factual: Climate | None = None,
         warming: Climate | None = None,
         counterfactual: Climate | None = None,
+        climates: Mapping[str, Mapping[str, Climate]] | None = None,
         method: str | None = None,
         bias_correction: bool = True,
         confidence: float = 0.95,
@@ -291,9 +302,9 @@ class Accessor:
     ) -> xr.Dataset:
         """Attribute an event from the fits of observations, of models, or of both.
 
-        Give one of ``event``, ``threshold`` and ``return_period``, and one of ``warming`` and
-        ``counterfactual``. All but ``event`` may be a list or a DataArray: a map, or a curve along
-        a new dimension.
+        Give one of ``event``, ``threshold`` and ``return_period``, and one of ``warming``,
+        ``counterfactual`` and ``climates``. Numbers other than years may be a list or a DataArray:
+        a map, or a curve along a new dimension.
 
         Parameters
         ----------
@@ -305,12 +316,17 @@ class Accessor:
             A value, in the data's units unless it is a DataArray with its own.
         return_period : float or array, optional
             In years, in the factual climate.
-        factual : float, array or mapping, optional
-            The covariate today. By default the observed one in the event year, or else in the
-            last year fitted.
+        factual : int, float, array or mapping, optional
+            Today: a year, such as 2025, in which each model has its own covariate; or the
+            covariate's value, which may vary by model. By default the observed one in the event
+            year, or else in the last year fitted.
         warming, counterfactual : float, array or mapping, optional
             ``counterfactual = factual - warming``. With several covariates, a mapping by name;
             those not named stay factual.
+        climates : mapping, optional
+            Several climates by name, each with its ``warming``, ``counterfactual`` or
+            ``further_warming``, such as ``{"past": {"warming": 1.3}, "neutral": {"counterfactual":
+            {"nao": 0}}}``. They form the dimension ``climate``; a future is as from `project`.
         method : {"ppar", "hpar", "gpar", "cpar", "wwa", "mwwa"}
             ``"ppar"`` gives an interval for the real world, and needs no replicates of the models.
             The next three pool parameters for the mean of the models, and the last two pool
@@ -323,8 +339,9 @@ class Accessor:
             The kind of bootstrap interval.
         seed : int
             For resampling and simulating the models.
-        use_models : list of str or xarray.DataArray, optional
-            The models to use: their names, or a mask by model and cell, such as from `evaluate`.
+        use_models : list of str, mapping or xarray.DataArray, optional
+            The models to use: their names, a mapping to True or False, or a mask by model and
+            cell, such as from `evaluate`.
         families : mapping, optional
             For ``"ppar"``, each model's family, which counts as one model. By default the
             coordinate ``family``, or else each model is its own.
@@ -350,7 +367,7 @@ class Accessor:
         >>> bool(ratio.sel(stat="estimate") > 1)
         True
         """
-        from xeea.analysis.inputs.request import checked_options
+        from xeea.analysis.inputs.options import checked_options
         from xeea.analysis.synthesize import synthesize
 
         options = checked_options(
@@ -363,7 +380,7 @@ class Accessor:
             weighted=weighted,
         )
         events = {"event": event, "threshold": threshold, "return_period": return_period}
-        changes = {"warming": warming, "counterfactual": counterfactual}
+        changes = {"warming": warming, "counterfactual": counterfactual, "climates": climates}
         return synthesize(
             self._data,
             models,
@@ -424,7 +441,7 @@ class Accessor:
         >>> bool(future.extrapolated.sel(source="models"))
         True
         """
-        from xeea.analysis.inputs.request import checked_options
+        from xeea.analysis.inputs.options import checked_options
         from xeea.analysis.synthesize import synthesize
 
         options = checked_options(
@@ -490,7 +507,7 @@ class Accessor:
         >>> levels.return_level.sel(source="synthesis").dims
         ('stat', 'return_period')
         """
-        from xeea.analysis.inputs.request import checked_options
+        from xeea.analysis.inputs.options import checked_options
         from xeea.analysis.return_levels import return_levels
 
         options = checked_options(
@@ -528,7 +545,8 @@ class Accessor:
         -------
         xarray.Dataset
             ``anderson_darling`` with its ``gof_p_value``, the residuals' lag-one
-            ``autocorrelation`` with its ``autocorrelation_p_value``, and ``status``.
+            ``autocorrelation`` with its ``autocorrelation_p_value``, and ``status``. Where values
+            are coarsely rounded, ``resolution`` is the step that the tests allowed for.
 
         Examples
         --------
@@ -567,7 +585,7 @@ class Accessor:
         'good reasonable bad not_rated'
         """
         from xeea.analysis.evaluate import evaluate
-        from xeea.analysis.inputs.request import checked_options
+        from xeea.analysis.inputs.options import checked_options
 
         return evaluate(
             self._data, observations, checked_options(confidence=confidence, interval=interval)
@@ -671,7 +689,7 @@ class Accessor:
         --------
         >>> table = result.isel(lat=0, lon=0).eea.summary()
         >>> table.loc["synthesis", "statement"]  # doctest: +ELLIPSIS
-        'With the warming: about ... times as likely (at least ...); about ...% higher (...).'
+        'With the warming: about ... times as likely (at least ...); about ...% higher (...). ...'
         """
         from xeea.analysis.summary import summary
 
@@ -683,14 +701,15 @@ class Accessor:
         """Compute a fit or a result, and write it.
 
         A netCDF file appears whole or not at all. So does a Zarr store, and if saving one is
-        interrupted, the same call computes only what is missing.
+        interrupted, the same call computes only what is missing, and warns that it reuses the
+        rest. On a finished store it computes all again, and refuses if the numbers differ.
 
         Parameters
         ----------
         path : str or os.PathLike
             Zarr if it ends in ``.zarr``, else netCDF.
         overwrite : bool
-            Whether to replace a file, or a store made from other inputs or options.
+            Whether to compute everything afresh, and replace what is there.
         progress : bool
             Whether to show a progress bar.
 

@@ -2,6 +2,8 @@
 
 import difflib
 import inspect
+import itertools
+import math
 import numbers
 import warnings
 from collections.abc import Collection, Iterable
@@ -62,11 +64,24 @@ def listing(items: Iterable[Any], most: int = 8) -> str:
     return (", ".join(shown[:most]) or "none") + more
 
 
-def as_list(items: Any) -> list[Any]:
+_MOST_ITEMS = 10**6
+
+
+def check_length(name: str, items: Any) -> None:
+    """Before a range is spelled out."""
+    if isinstance(items, range) and items[_MOST_ITEMS:]:
+        raise ValueError(f"{name} has over {_MOST_ITEMS:,} entries. Pass only those that you mean.")
+
+
+def as_list(items: Any, name: str = "An argument") -> list[Any]:
     """Nothing, one item or several."""
     if items is None:
         return []
-    return list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+    if not isinstance(items, Iterable) or isinstance(items, str) or getattr(items, "ndim", 1) == 0:
+        return [items]
+    listed = list(itertools.islice(items, _MOST_ITEMS + 1))
+    check_length(name, range(len(listed)))
+    return listed
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
@@ -77,15 +92,32 @@ def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     raise ValueError(f"{name}={value!r} is not known. Choose from {listing(choices, 40)}.{hint}")
 
 
-def check_integer(name: str, value: Any, least: int) -> int:
-    whole = isinstance(value, numbers.Real) and float(value).is_integer()
+def _is_finite(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and value == value and value not in (math.inf, -math.inf)
+
+
+def check_number(name: str, value: Any, least: float = -1e300, most: float = 1e300) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not least <= value <= most:  # type: ignore[operator]
+        span = f" from {least:g} to {most:g}" if most < 1e300 else f" of at least {least:g}"
+        raise ValueError(f"{name} must be a finite number{span * (least > -1e300)}, not {value!r}.")
+    return float(value)
+
+
+def check_integer(name: str, value: Any, least: int, most: float = 2**31 - 1) -> int:
+    whole = _is_finite(value) and value % 1 == 0
     if isinstance(value, bool) or not whole or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if value > most:
+        raise ValueError(f"{name} must be at most {most:,}, which is already more than any use.")
     return int(value)
 
 
+def check_seed(value: Any) -> int:
+    return check_integer("seed", value, 0, 2**256)
+
+
 def check_fraction(name: str, value: Any, example: float) -> float:
-    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+    if not isinstance(value, numbers.Real) or not 0 < value < 1:  # type: ignore[operator]
         raise ValueError(f"{name} must lie between 0 and 1, such as {example}, not {value!r}.")
     return float(value)
 
@@ -98,8 +130,12 @@ def check_flag(name: str, value: Any) -> bool:
 
 def check_years(name: str, value: Any) -> tuple[int, int]:
     """An inclusive range of years."""
-    pair = tuple(value) if isinstance(value, Iterable) else ()
-    if len(pair) != 2 or not all(isinstance(y, numbers.Real) for y in pair) or pair[0] > pair[1]:
+    pair = tuple(itertools.islice(value, 3)) if isinstance(value, Iterable) else ()
+    if (
+        len(pair) != 2
+        or not all(_is_finite(y) and abs(y) < 1e15 for y in pair)
+        or pair[0] > pair[1]
+    ):
         raise ValueError(
             f"{name} must be a first and a last year, such as (1951, 1980), not {value!r}."
         )

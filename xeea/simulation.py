@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
 import xarray as xr
 from scipy import special
 
 from xeea.analysis.outputs.results import MEASURES, SCALES
 from xeea.conventions.roles import find_time
 from xeea.conventions.years import to_yearly
-from xeea.errors import check_choice, check_integer
+from xeea.errors import as_list, check_choice, check_integer, check_number, check_seed
 from xeea.stats.model.links import LINKS
 from xeea.stats.model.measures import Climates, Event, attribution_measures
 from xeea.stats.model.regression import Regression
@@ -120,6 +121,15 @@ class _World(NamedTuple):
         return self.labelled(values, warmth, model=names, member=members, time=gmst.time.values)
 
 
+def _check_size(n_values: int) -> None:
+    needed, installed = 3 * 8 * n_values, psutil.virtual_memory().total
+    if needed > installed:
+        raise ValueError(
+            f"Simulating {n_values:,} values needs {needed / 1e9:,.0f} GB of memory, and this "
+            f"machine has {installed / 1e9:.0f}. Ask for fewer runs, cells, members or years."
+        )
+
+
 def simulate(
     n_runs: int | None = None,
     *,
@@ -200,18 +210,33 @@ def simulate(
         check_choice("A name in params", name, _PARAMETERS)
     if not 0 <= correlation <= 1:
         raise ValueError(f"correlation must be from 0 to 1, not {correlation}.")
-    lengths = np.array([check_integer("A product's length", n, 1) for n in product_lengths])
-    sizes = np.array([check_integer("An ensemble's size", n, 1) for n in ensemble_sizes])
+    lengths = np.array(
+        [check_integer("A product's length", n, 1) for n in as_list(product_lengths)]
+    )
+    sizes = np.array([check_integer("An ensemble's size", n, 1) for n in as_list(ensemble_sizes)])
     if not lengths.size or not sizes.size:
         raise ValueError("product_lengths and ensemble_sizes each need at least one entry.")
     given = dict(zip(_PARAMETERS, _DEFAULTS[link], strict=True)) | dict(params or {})
     true = xr.Dataset(given).astype(float).to_dataarray("parameter")
     if not (true.sel(parameter="scale") > 0).all():
         raise ValueError("The scale in params must be positive.")
-    runs = {} if n_runs is None else {"simulation": np.arange(check_integer("n_runs", n_runs, 1))}
-    rng = np.random.default_rng(check_integer("seed", seed, 0))
+    for name, value in {
+        "heterogeneity": heterogeneity,
+        "model_factor": model_factor,
+        "model_offset": model_offset,
+        "model_trend_error": model_trend_error,
+        "factual": factual,
+        "warming": warming,
+    }.items():
+        check_number(name, value)
+    count = 1 if n_runs is None else check_integer("n_runs", n_runs, 1)
+    model_length = check_integer("model_length", model_length, 1)
+    per_cell = len(lengths) * int(lengths.max()) + len(sizes) * int(sizes.max()) * model_length
+    _check_size(count * true[0].size * per_cell)
+    runs = {} if n_runs is None else {"simulation": np.arange(count)}
+    rng = np.random.default_rng(check_seed(seed))
     world = _World(true.expand_dims(runs, [1] * len(runs)), link, heterogeneity, rng)
-    gmst, model_length = _observed_gmst(gmst), check_integer("model_length", model_length, 1)
+    gmst = _observed_gmst(gmst)
     real = world
     if earth == "model":
         true = world.params.copy(data=world.source_params(_BETWEEN_MODELS, 1)[..., 0])

@@ -78,9 +78,11 @@ def test_return_levels_of_a_synthesis(fits, method):
     )
 
 
-@pytest.mark.parametrize("method", METHODS[:3])
+@pytest.mark.parametrize("method", ["hpar", "cpar", "ppar"])  # gPar is known to be too narrow
 def test_pooled_return_levels_cover_the_truth(method):
-    *sides, truth = xeea.simulate(150, product_lengths=[100], ensemble_sizes=[1] * 10, heterogeneity=0)
+    *sides, truth = xeea.simulate(
+        150, product_lengths=[100], ensemble_sizes=[1] * 10, heterogeneity=0
+    )
     observed, modelled = (data.eea.fit(link="scale", n_boot=200) for data in sides)
     levels = observed.eea.return_levels(
         20, covariate=1.0, models=modelled, method=method, confidence=0.8

@@ -35,7 +35,7 @@ def attribute(
 ) -> xr.Dataset:
     """See `xeea.accessor.Accessor.attribute`."""
     fit = StoredFit.read(data)
-    request = read_request(fit, events, factual, changes)
+    request = read_request(fit, events, factual, changes, varies_by=fit)
     n_rows = len(fit.names)
     result = map_cells(
         "attribute",

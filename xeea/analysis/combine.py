@@ -1,13 +1,15 @@
 """Stack products or models, as data or as fits."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xeea.analysis.inputs.conform import conformed
 from xeea.analysis.inputs.stored_fit import StoredFit
-from xeea.analysis.storage import layout
+from xeea.analysis.storage import checksum, layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, YearUse
 from xeea.conventions.roles import FAMILY, ROLE_NAMES, check_source_names, family_from
 from xeea.errors import check_choice
@@ -15,7 +17,7 @@ from xeea.prepare.space.regrid import nearest_cells, on_one_grid
 from xeea.prepare.stack import concatenate, stack_data
 from xeea.stats.model.status import Status
 
-_COUNTS = ("n_samples", "n_failed", "n_masked", "n_without_covariate", "resampling_id")
+_COUNTS = ("n_samples", "n_failed", "n_masked", "n_without_covariate", "resampling_id", "checksum")
 _FILL = {"status": Status.NO_DATA.value, "year_use": YearUse.NOT_ASKED_FOR.value}
 
 
@@ -24,7 +26,12 @@ def _stack_fits(
 ) -> xr.Dataset:
     fits = {name: StoredFit.read(fit, repr(name)) for name, fit in given.items()}
     first_name, first = next(iter(fits.items()))
-    conformed = {}
+    reference = next((fit for fit in fits.values() if fit.units), first)
+    attrs = reference.data.attrs | {"source_role": role, "source_dim": dim}
+    for fit in fits.values():
+        attrs = fit.meaning | attrs
+    reference = replace(reference, data=reference.data.assign_attrs(attrs))
+    fill, parts = _FILL | dict.fromkeys(_COUNTS, 0), {}
     for name, fit in fits.items():
         if len(fit.names) > 1:
             raise ValueError(f"The fit {name!r} has several sources. Select one for each name.")
@@ -33,19 +40,14 @@ def _stack_fits(
                 raise ValueError(
                     f"{name!r} and {first_name!r} differ in {option}. Fit all with the same."
                 )
-        with_units = next((other for other in fits.values() if other.units), first)
-        data = fit.conformed_to(with_units, repr(name), "another source").data
-        data = data.isel({SOURCE: 0}, drop=True)
-        data = data.assign_coords(
-            parameter=first.regression.parameters, covariate=list(first.regression.covariates)
-        )
-        fill = _FILL | dict.fromkeys(_COUNTS, 0)
-        conformed[name] = (
-            data if like is None else nearest_cells(data, like, name, max_distance, fill)
-        )
-    stacked = concatenate(on_one_grid(conformed, {YEAR, MEMBER}), dim, YEAR, MEMBER, fill)
-    attrs = first.data.attrs | {"source_role": role, "source_dim": dim}
-    attrs |= {"units": with_units.units} if with_units.units else {}
+        data = conformed(fit, reference, repr(name), "another source", paired=True).data
+        if "checksum" in data:
+            sums = checksum.redefined(data.checksum, fit.definition, checksum.definition(attrs))
+        else:  # format 1
+            sums = checksum.checksum(checksum.definition(attrs), np.zeros(())) + 0 * data.n_samples
+        data = data.assign(checksum=sums.astype(np.int32)).isel({SOURCE: 0}, drop=True)
+        parts[name] = data if like is None else nearest_cells(data, like, name, max_distance, fill)
+    stacked = concatenate(on_one_grid(parts, {YEAR, MEMBER}), dim, YEAR, MEMBER, fill)
     cells = [str(name) for name in stacked.status.dims if name != dim]
     periods = [year for fit in fits.values() for year in fit.data.attrs["period"]]
     return stacked.assign_attrs(

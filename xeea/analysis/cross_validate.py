@@ -1,6 +1,5 @@
 """The perfect-model test on the user's own ensemble."""
 
-import numbers
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 
@@ -18,6 +17,8 @@ from xeea.errors import (
     check_choice,
     check_fraction,
     check_integer,
+    check_number,
+    check_seed,
     check_years,
     listing,
     warn,
@@ -66,20 +67,17 @@ def cross_validate(
     fit = StoredFit.read(data).with_families(families)
     if fit.role != "model" or len(fit.names) < 2:
         raise ValueError("The perfect-model test needs the fit of two or more models.")
-    for name, value, least in ("return_period", return_period, 1), ("warming", warming, -np.inf):
-        if not isinstance(value, numbers.Real) or not least < float(value) < np.inf:
-            raise ValueError(f"{name} must be one finite number above {least}, not {value!r}.")
     years = fit.data[YEAR].values
     design = Design(
         _methods(methods, fit),
-        float(return_period),
-        float(warming),
+        check_number("return_period", return_period, 1.001),
+        check_number("warming", warming),
         check_years("period", years[[0, -1]] if period is None else period),
         check_integer("min_members", min_members, 2),
         check_integer("max_records", max_records, 1),
         fit.n_boot if fit.n_boot >= _LEAST_REPLICATES else 1000,
         check_fraction("confidence", confidence, 0.95),
-        check_integer("seed", seed, 0),
+        check_seed(seed),
     )
     no_earth = ValueError(
         f"No model has {min_members} members with 20 years in {design.period} and another family "

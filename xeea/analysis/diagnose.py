@@ -10,7 +10,7 @@ from xeea.analysis.lazy.cells import Arrays, Output, map_cells
 from xeea.analysis.lazy.tiles import Cost
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import SOURCE, described
-from xeea.errors import check_integer
+from xeea.errors import check_integer, check_seed
 from xeea.stats.fitting.diagnostics import diagnose_cells
 from xeea.stats.model.regression import Regression
 
@@ -19,6 +19,7 @@ _LONG_NAMES = {
     "gof_p_value": "goodness-of-fit p-value",
     "autocorrelation": "lag-one autocorrelation of the residuals",
     "autocorrelation_p_value": "two-sided p-value for no autocorrelation",
+    "resolution": "step of rounding that the tests allowed for, or 0",
 }
 
 
@@ -33,7 +34,7 @@ def diagnose(data: xr.Dataset, n_simulations: int, seed: int) -> xr.Dataset:
     fit = StoredFit.read(data)
     n_simulations, seed = (
         check_integer("n_simulations", n_simulations, 19),
-        check_integer("seed", seed, 0),
+        check_seed(seed),
     )
     source = {SOURCE: len(fit.names)}
     outputs = {name: Output(source, attrs=described(text)) for name, text in _LONG_NAMES.items()}

@@ -1,5 +1,6 @@
 """Check the arguments of a fit, run it over the map, and label it."""
 
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -11,13 +12,15 @@ from xeea.analysis.inputs.covariates import Covariate, canonical, join_covariate
 from xeea.analysis.lazy.cells import Input, cells_of, map_cells
 from xeea.analysis.lazy.tiles import Cost
 from xeea.analysis.outputs.fit_tile import Plan, digest, fit_tile, outputs
-from xeea.analysis.storage import layout
+from xeea.analysis.storage import checksum, layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, YearUse, described
+from xeea.conventions import grids
 from xeea.conventions.fill_values import FILL_EXAMPLES
+from xeea.conventions.meaning import holds_minima, meaning_of
 from xeea.conventions.roles import ROLE_NAMES, check_source_names, labels
 from xeea.conventions.units import units_of
 from xeea.conventions.years import year_ranges
-from xeea.errors import as_list, check_choice, check_integer, check_years, listing, warn
+from xeea.errors import as_list, check_choice, check_integer, check_seed, check_years, listing, warn
 from xeea.prepare.variables import measured
 from xeea.stats.model.distributions import DISTRIBUTIONS
 from xeea.stats.model.links import LINKS
@@ -40,7 +43,7 @@ def _select_variable(
         raise ValueError(f"Say which variable to fit; the Dataset has {listing(data.data_vars)}.")
     if variable is not None:
         check_choice("variable", variable, list(data.data_vars))
-    return data[variable or others[0]]
+    return data.set_coords(grids.grid_mappings(data))[variable or others[0]]
 
 
 def checked_regression(
@@ -56,16 +59,17 @@ def checked_regression(
     check_choice("distribution", distribution, DISTRIBUTIONS)
     check_choice("tail", tail, ("upper", "lower"))
     check_choice("estimator", estimator, ("mle", "pwm"))
-    bounds = np.ravel(shape_bounds)
+    bounds = np.ravel(as_list(shape_bounds, "shape_bounds"))
     if len(bounds) != 2 or bounds.dtype.kind not in "fi" or not -1 <= bounds[0] < bounds[1] <= 10:
         raise ValueError(
             f"shape_bounds must be (lower, upper) with -1 <= lower < upper <= 10, not "
             f"{shape_bounds!r}. Below -1 the likelihood has no maximum."
         )
     if shape_penalty is not None:
-        if isinstance(shape_penalty, bool | str) or not 0 < shape_penalty < np.inf:
+        if isinstance(shape_penalty, bool | str) or not 1e-8 <= shape_penalty < 1e300:
             raise ValueError(
-                f"shape_penalty is a standard deviation, such as 0.2, not {shape_penalty!r}."
+                f"shape_penalty is a standard deviation from 1e-8 up, such as 0.2, not"
+                f" {shape_penalty!r}."
             )
         if not DISTRIBUTIONS[distribution].has_shape or estimator != "mle":
             raise ValueError("shape_penalty needs distribution='gev' and estimator='mle'.")
@@ -82,10 +86,9 @@ def checked_regression(
 
 
 def _years_asked(
-    years: np.ndarray, period: tuple[int, int] | None, exclude_years: int | Iterable[int] | None
+    years: np.ndarray, period: tuple[int, int] | None, excluded: list[int]
 ) -> np.ndarray:
     first, last = (years[0], years[-1]) if period is None else check_years("period", period)
-    excluded = as_list(exclude_years)
     if unknown := [year for year in excluded if year not in years.tolist()]:
         raise ValueError(
             f"exclude_years names {listing(unknown)}, but the data have {year_ranges(years)}."
@@ -121,6 +124,7 @@ def fit(
     covariate: Covariate | Sequence[Covariate],
     choices: dict[str, Any],
     *,
+    tail_given: bool,
     period: tuple[int, int] | None,
     exclude_years: int | Iterable[int] | None,
     n_boot: int,
@@ -140,21 +144,36 @@ def fit(
     names = labels(data, SOURCE) if source_dim else [""]
     check_source_names(names)
     years = data[YEAR].values
-    asked = _years_asked(years, period, exclude_years)
-    covariates, lacks = join_covariates(holder, covariate, data, cells, dims)
+    excluded = as_list(exclude_years, "exclude_years")
+    asked = _years_asked(years, period, excluded)
+    covariates, covariate_units, lacks = join_covariates(holder, covariate, data, cells, dims)
     if lacks[asked].all():
         raise ValueError(
             f"The covariate has none of the years to fit ({year_ranges(years[asked])}). Check its "
             "time axis."
         )
+    if not tail_given and holds_minima(data.attrs):
+        warn(
+            "The data are minima, but the fit is of the upper tail, so its events are high "
+            "values. For cold or drought pass tail='lower'; if this is meant, pass tail='upper'."
+        )
+    regression = Regression(covariates=tuple(labels(covariates, "covariate")), **choices)
+    defining = {
+        **choices,
+        **meaning_of(data.attrs),
+        "units": units_of(data),
+        "covariates": json.dumps(regression.covariates),
+        "covariate_units": json.dumps(covariate_units),
+    }
     plan = Plan(
-        Regression(covariates=tuple(labels(covariates, "covariate")), **choices),
+        regression,
+        checksum.definition(defining),
         role,
         names,
         years.tolist(),
         asked.tolist(),
         check_integer("n_boot", n_boot, 0),
-        check_integer("seed", seed, 0),
+        check_seed(seed),
         check_integer("block_length", block_length, 1),
         check_integer("min_samples", min_samples, 1),
     )
@@ -198,14 +217,12 @@ def fit(
     optional = {
         "source_role": role,
         "source_dim": source_dim,
-        "units": units_of(data),
-        "block_index": data.attrs.get("block_index"),
-        "excluded_years": " ".join(map(str, as_list(exclude_years))),
+        "excluded_years": " ".join(map(str, excluded)),
     }
     fitted.attrs = {
         **layout.stamp("fit"),
         "variable": str(data.name or "value"),
-        **{name: value for name, value in (choices | optional).items() if value},
+        **{name: value for name, value in (defining | optional).items() if value},
         "shape_bounds": list(plan.regression.shape_bounds),
         "period": years[asked][[0, -1]].tolist(),
         "cell_dims": ",".join(map(str, cells.dims)),

@@ -1,7 +1,6 @@
 """Return levels of a fit, or of its parameter-level synthesis."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from functools import partial
 
 import numpy as np
@@ -11,6 +10,7 @@ from xeea.analysis.inputs.pooling import (
     ModelMask,
     pooling_inputs,
     read_study,
+    recorded_options,
     study_rows,
     warn_of_default,
 )
@@ -66,7 +66,14 @@ def return_levels(
     study = read_study(data, models, options, families) if pooled else None
     fit = study.first if study else StoredFit.read(data)
     renamed = {"factual": "climate", "covariate": "climate"}
-    request = read_request(fit, {"return_period": return_period}, covariate, {}, renamed)
+    request = read_request(
+        fit,
+        {"return_period": return_period},
+        covariate,
+        {},
+        renamed,
+        varies_by=study.models if study else fit,
+    )
     if study:
         pooling = [name for name, method in METHODS.items() if method.pools_parameters]
         check_choice("For return levels, method", options.method, pooling)
@@ -74,7 +81,7 @@ def return_levels(
         inputs, cost = pooling_inputs(study, options, request, use_models)
         arguments = study.readers(), request.asker, [*numbered.values()]
         function = partial(_pooled_tile, study.regression, options, *arguments)
-        rows, recorded = [*numbered], asdict(options)
+        rows, recorded = [*numbered], recorded_options(study, options, inputs)
         if not method_given:
             warn_of_default(study)
     else:

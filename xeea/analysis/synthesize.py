@@ -1,7 +1,6 @@
 """Combine observations and models, for the past or for a further warming."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -12,6 +11,7 @@ from xeea.analysis.inputs.pooling import (
     ModelMask,
     pooling_inputs,
     read_study,
+    recorded_options,
     study_rows,
     warn_of_default,
 )
@@ -23,7 +23,6 @@ from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import SOURCE, described
 from xeea.stats.methods import METHODS
 from xeea.stats.methods.method import Options
-from xeea.stats.model.measures import RETURN_PERIOD
 from xeea.stats.model.regression import Regression
 from xeea.stats.study.synthesis import synthesize_cells
 
@@ -34,15 +33,11 @@ def _synthesize_tile(
     readers: Readers,
     ask: Asker,
     rows: list[int],
-    future: bool,
     arrays: Arrays,
 ) -> Arrays:
     found = synthesize_cells(
         regression, options, *read_both(readers, arrays), arrays["mask"], ask(arrays)
     )
-    if future:  # today was the factual climate, and the future the other: turn the changes round
-        changes = np.arange(found["measures"].shape[2]) != RETURN_PERIOD
-        found["measures"][:, :, changes] = -found["measures"][:, [0, 2, 1]][:, :, changes]
     found["params"] = found["params"][:, :, rows].swapaxes(1, 2)
     return results.present(found, rows)
 
@@ -88,20 +83,21 @@ def synthesize(
     method_given: bool,
 ) -> xr.Dataset:
     """See `xeea.accessor.Accessor.synthesize` and ``project``."""
-    study, future = read_study(data, models, options, families), "further_warming" in changes
-    if future and study.models is None:
+    study = read_study(data, models, options, families)
+    request = read_request(study.first, events, factual, changes, varies_by=study.models)
+    if ("future", 0) in request.asker.keys and study.models is None:
         raise ValueError(
             "The future comes from models. Call observations_fit.eea.project(model_fit, ...)."
         )
-    request = read_request(study.first, events, factual, changes)
     if study.products is None and "threshold" in request.attrs and options.bias_correction:
         raise ValueError(
             "Bias correction needs observations to give the threshold its probability. Pass "
-            "return_period, or bias_correction=False, or call synthesize on the observations' fit."
+            "return_period, or call synthesize on the observations' fit; the paper's methods also "
+            "take bias_correction=False."
         )
-    rows = study_rows(study, options, future)
+    rows = study_rows(study, options, future="further_warming" in changes)
     inputs, cost = pooling_inputs(study, options, request, use_models)
-    arguments = study.regression, options, study.readers(), request.asker, [*rows.values()], future
+    arguments = study.regression, options, study.readers(), request.asker, [*rows.values()]
     result = map_cells(
         "synthesize",
         partial(_synthesize_tile, *arguments),
@@ -118,4 +114,6 @@ def synthesize(
     result = result.assign_coords({dim: names[dim] for dim in names if dim in result.dims})
     if not method_given:
         warn_of_default(study)
-    return results.label(result, "result", study.first, [*rows], request, asdict(options))
+    return results.label(
+        result, "result", study.first, [*rows], request, recorded_options(study, options, inputs)
+    )

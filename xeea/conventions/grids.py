@@ -51,6 +51,22 @@ def require_lat_lon(
     return data[names[0]], data[names[1]]
 
 
+def grid_mappings(data: xr.Dataset | xr.DataArray) -> list[Hashable]:
+    candidates = data.variables if isinstance(data, xr.Dataset) else data.coords
+    return [n for n, v in candidates.items() if v.ndim == 0 and "grid_mapping_name" in v.attrs]
+
+
+def described(cells: xr.DataArray) -> xr.DataArray:
+    """With CF's attributes on latitude and longitude, and none that names a lost variable."""
+    cells = cells.copy(deep=False)
+    for coord in cells.coords.variables.values():
+        coord.attrs = {k: v for k, v in coord.attrs.items() if k not in ("bounds", "climatology")}
+    for name, axis, to in zip(find_lat_lon(cells) or (), _NAMES, ("north", "east"), strict=False):
+        coord = cells.coords.variables[name]
+        coord.attrs = {"standard_name": axis, "units": f"degrees_{to}"} | coord.attrs
+    return cells.assign_coords({n: ((), np.int32(0), cells[n].attrs) for n in grid_mappings(cells)})
+
+
 def spatial_dims(lat: xr.DataArray, lon: xr.DataArray) -> tuple[Hashable, ...]:
     return tuple(dict.fromkeys(lat.dims + lon.dims))
 

@@ -109,13 +109,15 @@ def convert(data: xr.DataArray, target: str, what: str, other: str) -> xr.DataAr
     return converted.assign_attrs(data.attrs, units=target)
 
 
-def check_same_index(
-    first: Mapping[Any, Any], second: Mapping[Any, Any], what: str, other: str
-) -> None:
-    """A four-day sum and a four-day mean share their units, yet are not the same variable."""
-    here, there = first.get("block_index"), second.get("block_index")
-    if here and there and here != there:
-        raise ValueError(
-            f"{what} holds the {here} but {other} the {there}. Pass the same window and how to "
-            "block_maxima or block_minima for both."
-        )
+def same_size(first: str, second: str) -> bool:
+    """Whether a difference of one is the same in both, as far as can be told."""
+    if _parse(first) is None or _parse(second) is None:
+        return True
+    try:
+        return abs(conversion(first, second, "", "").factor - 1) < 1e-9
+    except ValueError:
+        return False
+
+
+def is_celsius_sized(units: str) -> bool:
+    return _parse(units) is not None and same_size(units, "K")

@@ -61,7 +61,7 @@ def draw_curve(
             alpha=0.2,
             linewidth=0,
         )
-        handles += ax.plot(x[order], estimate, color=colour, label=style.plain(name))
+        handles += ax.plot(x[order], estimate, color=colour, label=name)
     if measure in style.LOGARITHMIC:
         ax.set_yscale("log")
         style.label_as_ratios(ax.yaxis, *span)

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from xeea.analysis.outputs.statements import DISAGREEMENT_LEVEL
 from xeea.analysis.significant import significant
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import SOURCE, STATS
-from xeea.analysis.summary import DISAGREEMENT_LEVEL
 from xeea.conventions import grids
 from xeea.conventions.roles import GROUP_ROWS, labels
 from xeea.errors import check_choice

@@ -1,5 +1,6 @@
 """One source's fit in one cell, in memory, for the figures that show it with its data."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ class OneFit(NamedTuple):
         name = style.choose_source(fit.data, source)
         chosen = fit.data.isel({SOURCE: [fit.names.index(name)]})
         chosen = layout.one_place(chosen, "This figure", keep=[SOURCE]).compute()
-        fit = StoredFit(chosen, fit.regression, fit.role, fit.source_dim)
+        fit = replace(fit, data=chosen)
         arrays = {
             key: one.array.expand_dims([d for d in one.core if d not in one.array.dims])
             .transpose(*one.core)

@@ -1,12 +1,13 @@
 """Stack data from several sources, padding ragged years and members with NaN."""
 
+import itertools
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xeea.conventions import units
+from xeea.conventions import meaning, units
 from xeea.conventions.roles import MEMBER_LABEL, find_role, find_time, labels, sort_members
 from xeea.conventions.years import is_subannual, to_yearly, years_of
 from xeea.errors import listing, warn
@@ -107,14 +108,20 @@ def _in_common_units(sources: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
         )
         reference = having[first]
         anomalies = any(units.is_difference(array.attrs) for array in having.values())
-        indexed = next((n for n, a in having.items() if "block_index" in a.attrs), first)
+        # One of each kind stands for the rest, so that a difference is told once.
+        kinds = {str(meaning.meaning_of(array.attrs)): name for name, array in having.items()}
+        for one, another in itertools.combinations(kinds.values(), 2):
+            what, other = f"{variable!r} of {another!r}", f"that of {one!r}"
+            meaning.check_alike(having[another].attrs, having[one].attrs, what, other)
+        attrs = dict(reference.attrs)
+        for array in having.values():
+            attrs = meaning.meaning_of(array.attrs) | attrs
         for name, array in having.items():
             what, other = f"{variable!r} of {name!r}", f"that of {first!r} is"
-            units.check_same_index(array.attrs, having[indexed].attrs, what, f"that of {indexed!r}")
             if anomalies:
                 array = array.assign_attrs(units_metadata="temperature: difference")
             array = units.convert(array, units.units_of(reference), what, other)
-            converted[name][variable] = array.drop_attrs(deep=False).assign_attrs(reference.attrs)
+            converted[name][variable] = array.drop_attrs(deep=False).assign_attrs(attrs)
     return converted
 
 

@@ -12,7 +12,7 @@ from xeea.errors import listing
 
 def measured(data: xr.Dataset, along: Iterable[Hashable] = ()) -> xr.Dataset:
     """The data variables that have all the dimensions ``along``, with their places."""
-    data = data.set_coords(grids.find_lat_lon(data) or [])
+    data = data.set_coords([*(grids.find_lat_lon(data) or []), *grids.grid_mappings(data)])
     bounds = {coord.attrs.get("bounds") for coord in data.coords.values()}
     names = [
         name

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
-from xeea.analysis import save
+from xeea.analysis.storage import netcdf
 
 ASKED = {"event": 2020, "warming": 1.3}
 
@@ -44,7 +44,7 @@ def test_cold_cache_and_saving(grid_study, expected, tmp_path, monkeypatch):
     with cluster():
         xr.testing.assert_identical(lazy_result(grid_study).compute(), expected)
         for name, gathered in ("a.zarr", 0), ("b.nc", 0), ("c.nc", 10**9):
-            monkeypatch.setattr(save, "_GATHERED_BYTES", gathered)
+            monkeypatch.setattr(netcdf, "_GATHERED_BYTES", gathered)
             lazy_result(grid_study).eea.save(tmp_path / name)
     assert list((tmp_path / "cache").rglob("*fit_and_resample*.nbc"))
     for name in "a.zarr", "b.nc", "c.nc":

@@ -118,7 +118,7 @@ def test_the_models_replicates_play_no_part(heat):
 
 def test_each_replicate_has_its_own_return_period():
     fit = series(300).eea.fit(link="shift", distribution="normal", n_boot=2000)
-    found = fit.eea.synthesize(threshold=39, warming=1.3, method="ppar").probability_ratio
+    found = np.log(fit.eea.synthesize(threshold=39, warming=1.3, method="ppar").probability_ratio)
     assert float(fit.eea.attribute(threshold=39, warming=1).return_period[0, 0]) > 100
     np.testing.assert_allclose(found.sel(source="synthesis"), found.sel(source="data"), rtol=0.05)
     # Models with one trend and one scale leave little doubt but that about the event's rarity.
@@ -131,7 +131,9 @@ def test_each_replicate_has_its_own_return_period():
     at_level = short.eea.synthesize(models, threshold=37, **asked).sel(source="models")
     period = float(at_level.return_period[0])
     at_period = short.eea.synthesize(models, return_period=period, **asked).sel(source="models")
-    assert width(np.log(at_level.probability_ratio)) > 2 * width(np.log(at_period.probability_ratio))
+    assert width(np.log(at_level.probability_ratio)) > 2 * width(
+        np.log(at_period.probability_ratio)
+    )
 
 
 def test_replicates_that_rule_out_an_observed_event_are_counted():

@@ -17,6 +17,7 @@ from xeea.conventions.roles import (
     sort_members,
     with_source_labels,
 )
+from xeea.conventions.units import units_of
 from xeea.conventions.years import to_yearly
 from xeea.errors import listing, warn
 
@@ -151,8 +152,8 @@ def join_covariates(
     data: xr.DataArray,
     cells: xr.DataArray,
     dims: Mapping[str, str | None],
-) -> tuple[xr.DataArray, np.ndarray]:
-    """All covariates along a dimension ``covariate``, and the years that one of them lacks."""
+) -> tuple[xr.DataArray, list[str], np.ndarray]:
+    """All covariates along a dimension ``covariate``, their units, and the years that one lacks."""
     given = covariates if isinstance(covariates, list | tuple) else [covariates]
     if not given:
         raise ValueError("covariate is empty. Pass at least the warming covariate, such as GMST.")
@@ -171,4 +172,4 @@ def join_covariates(
         strict=True,
     )
     joined = xr.concat(xr.broadcast(*aligned), "covariate").assign_coords(covariate=names)
-    return joined.drop_attrs().drop_encoding(), np.any(lacks, axis=0)
+    return joined.drop_attrs().drop_encoding(), [units_of(a) for a in arrays], np.any(lacks, axis=0)

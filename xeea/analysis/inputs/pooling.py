@@ -1,24 +1,27 @@
 """What every call that pools sources needs: the models to use, the rows, and the cost."""
 
+import json
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xeea.analysis.inputs.request import Request
 from xeea.analysis.inputs.study import Study
 from xeea.analysis.lazy.cells import Input
 from xeea.analysis.lazy.tiles import Cost
-from xeea.analysis.storage.layout import SOURCE
+from xeea.analysis.storage.layout import FIT_OPTIONS, SOURCE
 from xeea.conventions import grids
-from xeea.conventions.roles import ROLE_NAMES, labels
-from xeea.errors import as_list, check_choice, listing, warn, warn_once
+from xeea.conventions.roles import FAMILY, ROLE_NAMES, labels
+from xeea.errors import as_list, check_choice, check_flag, listing, warn, warn_once
 from xeea.stats.methods import DEFAULT_METHOD, METHODS, PREDICTIVE_METHOD
 from xeea.stats.methods.method import Options
 
-ModelMask = xr.DataArray | Iterable[str]
+ModelMask = xr.DataArray | Iterable[str] | Mapping[str, bool]
 
 
 def read_study(
@@ -69,8 +72,17 @@ def _model_mask(study: Study, use_models: ModelMask | None) -> xr.DataArray:
         return xr.DataArray(np.ones(max(len(names), 1), bool), dims=SOURCE)
     if study.models is None:
         raise ValueError("use_models needs models. Pass their fit, or leave it out.")
+    if (
+        isinstance(use_models, dict | pd.Series)
+        and np.asarray([*dict(use_models).values()]).dtype.kind in "bifu"
+    ):
+        flags = dict(use_models)
+        for name, flag in flags.items():
+            check_choice("A model in use_models", name, names)
+            check_flag(f"use_models[{name!r}]", flag)
+        use_models = xr.DataArray(np.array([*flags.values()], bool), {SOURCE: [*flags]})
     if not isinstance(use_models, xr.DataArray | xr.Dataset):
-        wanted = as_list(use_models)
+        wanted = as_list(use_models, "use_models")
         for name in wanted:
             check_choice("A model in use_models", name, names)
         return xr.DataArray(np.isin(names, wanted), dims=SOURCE)
@@ -93,6 +105,24 @@ def _model_mask(study: Study, use_models: ModelMask | None) -> xr.DataArray:
         )
     shared = [dim for dim in mask.dims if dim != SOURCE]
     return grids.match_cells(mask, cells, shared, "use_models", "the fit")
+
+
+def recorded_options(study: Study, options: Options, inputs: dict[str, Input]) -> dict[str, Any]:
+    """The method's options, the models used, and how they were fitted."""
+    recorded = asdict(options)
+    if study.models:
+        mask = inputs["mask"].array
+        if mask.dims != (SOURCE,) or mask.chunks is not None:
+            recorded["use_models"] = "array"
+        elif not mask.all():
+            recorded["use_models"] = json.dumps(np.array(study.models.names)[mask.values].tolist())
+        attrs = study.models.data.attrs
+        recorded |= {f"model_fit_{name}": attrs[name] for name in FIT_OPTIONS if name in attrs}
+        family = study.models.data.coords.get(FAMILY)
+        if family is not None and family.dims == (SOURCE,) and family.chunks is None:
+            by_model = zip(study.models.names, labels(study.models.data, FAMILY), strict=True)
+            recorded["families"] = json.dumps(dict(by_model))
+    return recorded
 
 
 def check_replicates(study: Study, options: Options) -> None:

@@ -1,65 +1,37 @@
-"""Check the event, the climates and the options that a user asks for."""
+"""Check the event and the climates that a user asks for."""
 
+import json
+import numbers
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xeea.analysis.inputs.stored_fit import StoredFit
 from xeea.analysis.lazy.cells import Arrays, Input
 from xeea.analysis.storage import layout
-from xeea.analysis.storage.layout import YEAR, YearUse
+from xeea.analysis.storage.layout import CLIMATE, SOURCE, YEAR, YearUse
 from xeea.conventions import grids, units
-from xeea.conventions.roles import ROLE_NAMES
+from xeea.conventions.roles import ROLE_NAMES, labels
 from xeea.conventions.years import year_ranges
 from xeea.errors import (
     check_choice,
-    check_flag,
-    check_fraction,
-    check_integer,
+    check_length,
     exactly_one,
     listing,
     warn,
 )
-from xeea.stats.methods import DEFAULT_METHOD, METHODS
-from xeea.stats.methods.measure_level import HETEROGENEITY
-from xeea.stats.methods.method import Options
 from xeea.stats.study.scenarios import Scenarios
 
 Values = float | Sequence[float] | np.ndarray | xr.DataArray
-Climate = Values | Mapping[str, Values]
+Climate = Values | str | Mapping[str, Values]
 
 # A dimension cannot share its name with the variable of the result.
 _RENAMED = {"return_period": "event_return_period"}
-
-
-def checked_options(method: str | None = None, **given: Any) -> Options:
-    options = Options(DEFAULT_METHOD if method is None else method, **given)
-    check_choice("method", options.method, METHODS)
-    check_choice("interval", options.interval, ("percentile", "basic"))
-    check_choice("heterogeneity", options.heterogeneity, HETEROGENEITY)
-    for name, kept in METHODS[options.method].fixed_options.items():
-        if (value := getattr(options, name)) != kept:
-            others = [repr(key) for key, one in METHODS.items() if name not in one.fixed_options]
-            raise ValueError(
-                f"{name}={value!r} means nothing to method={options.method!r}. Leave it out; it "
-                f"needs method={' or '.join(others)}."
-            )
-    if METHODS[options.method].shifts_replicates and options.interval == "basic":
-        warn(
-            f"interval='basic' reverses the shift by which method={options.method!r} corrects the "
-            "models' bias, and so doubles it. Use interval='percentile'."
-        )
-    return Options(
-        options.method,
-        check_flag("bias_correction", options.bias_correction),
-        check_fraction("confidence", options.confidence, 0.95),
-        options.interval,
-        check_integer("seed", options.seed, 0),
-        options.heterogeneity,
-        check_flag("weighted", options.weighted),
-    )
+_CHANGES = ("warming", "counterfactual", "further_warming")
+_CLIMATES_EXAMPLE = "{'pre-industrial': {'warming': 1.3}, 'future': {'further_warming': 1.3}}"
 
 
 class Asker(NamedTuple):
@@ -68,6 +40,9 @@ class Asker(NamedTuple):
     event_year: int | None
     keys: tuple[tuple[str, int], ...]
     check_threshold: bool
+    factual_year: int | None
+    could_be_a_value: bool  # whether that year was given as a number
+    own_factual: tuple[int, ...]
 
     def __call__(self, arrays: Arrays) -> Scenarios:
         found = {key: arrays[f"{key[0]}_{key[1]}"] for key in self.keys}
@@ -76,7 +51,21 @@ class Asker(NamedTuple):
             _warn_of_implausible_threshold(found["threshold", 0], sample)
         shape = np.broadcast_shapes(*(array.shape for array in found.values()))
         flat = {key: np.broadcast_to(a, shape).reshape(shape[0], -1) for key, a in found.items()}
-        return Scenarios(self.event_year, flat)
+        if self.could_be_a_value:
+            values = next(a for name, a in arrays.items() if name.endswith("covariate_values"))
+            _check_year_is_no_value(self.factual_year or 0, values[:, 0])
+        own = {c: arrays[f"own_factual_{c}"] for c in self.own_factual}
+        return Scenarios(self.event_year, flat, self.factual_year, own)
+
+
+def _check_year_is_no_value(year: int, covariate: np.ndarray) -> None:
+    low, high = np.fmin.reduce(covariate, axis=None), np.fmax.reduce(covariate, axis=None)
+    is_the_year = high - low == covariate.shape[-1] - 1 and low % 1 == 0
+    if abs(year - (low + high) / 2) <= high - low and not is_the_year:
+        raise ValueError(
+            f"factual={year} could be a year or a value of the covariate, which runs from {low:g} "
+            f"to {high:g}. Pass '{year}' for the year, or {year}.0 for the value."
+        )
 
 
 def _warn_of_implausible_threshold(threshold: np.ndarray, sample: np.ndarray) -> None:
@@ -99,7 +88,12 @@ class Request(NamedTuple):
     attrs: dict[str, Any]
 
 
-def _as_array(name: str, values: Any, fit: StoredFit, renamed: Mapping[str, str]) -> xr.DataArray:
+def _as_array(
+    name: str, values: Any, fit: StoredFit, renamed: Mapping[str, str], c: int
+) -> xr.DataArray:
+    check_length(name, values)
+    if isinstance(values, pd.Series) and values.index.name in fit.cells.dims:
+        values = xr.DataArray(values)
     if not isinstance(values, xr.DataArray):
         plain = np.asarray(values)
         if plain.ndim > 1 or plain.dtype.kind not in "fiu":
@@ -122,7 +116,15 @@ def _as_array(name: str, values: Any, fit: StoredFit, renamed: Mapping[str, str]
     shared = [dim for dim in array.dims if dim not in new]
     array = grids.match_cells(array, fit.cells, shared, name, "the fit")
     if name == "threshold":
+        array = array.assign_attrs(fit.meaning)  # a level of anomalies is an anomaly
         array = units.convert(array, fit.units, "The threshold", "the data are")
+    elif name in ("factual", *_CHANGES):
+        covariate, unit = [*layout.covariate_units(fit.data).items()][c]
+        if not units.same_size(units.units_of(array), unit):
+            raise ValueError(
+                f"{name} is in {units.units_of(array)!r} but the covariate {covariate!r} in "
+                f"{unit!r}. Convert it."
+            )
     if name == "return_period" and array.chunks is None and (array <= 1).any():
         raise ValueError(
             f"return_period is in years and must exceed 1, not {float(array.min()):g}. For a "
@@ -162,6 +164,8 @@ def _check_event_year(event: Any, fit: StoredFit, needs_covariate: bool) -> int:
 
 def _by_covariate(name: str, climate: Any, fit: StoredFit) -> dict[int, Any]:
     covariates = fit.regression.covariates
+    if isinstance(climate, pd.Series) and all(key in covariates for key in climate.index):
+        climate = climate.to_dict()
     if not isinstance(climate, Mapping):
         return {0: climate}
     if not climate:
@@ -171,30 +175,122 @@ def _by_covariate(name: str, climate: Any, fit: StoredFit) -> dict[int, Any]:
     return {covariates.index(key): values for key, values in climate.items()}
 
 
+def _as_year(factual: Any, fit: StoredFit) -> int | None:
+    """Text, or a whole number from 1000 up. A smaller one, or a float, is a covariate's value."""
+    if isinstance(factual, xr.DataArray) and factual.ndim == 0 and factual.chunks is None:
+        factual = factual.item()
+    is_number = isinstance(factual, numbers.Integral) and int(factual) >= 1000
+    if not (is_number or (isinstance(factual, str) and factual.isdigit())):
+        return None
+    years, use = fit.data[YEAR].values, fit.data.year_use
+    known = int(factual) in years.tolist()
+    if known and use.chunks is None:
+        known = not (use.sel({YEAR: int(factual)}) == YearUse.NO_COVARIATE).all()
+    if not known:
+        raise ValueError(
+            f"factual={factual!r} is a year, but the fit has no covariate for it (its years are "
+            f"{year_ranges(years)}). For a value of the covariate pass a float."
+        )
+    return int(factual)
+
+
+def _by_source(values: Any, fit: StoredFit, sources: StoredFit | None) -> xr.DataArray | None:
+    """``values`` along the sources, by their names, if it varies by them."""
+    if sources is None:
+        return None
+    if isinstance(values, Mapping | pd.Series) and set(values.keys()) & set(sources.names):
+        values = xr.DataArray([*dict(values).values()], {SOURCE: [*values.keys()]})
+    names = sources.source_dim, SOURCE, *ROLE_NAMES[sources.role or "product"]
+    dim = next((d for d in names if isinstance(values, xr.DataArray) and d in values.dims), None)
+    if dim is None:
+        return None
+    own = labels(values, dim)
+    if lacking := [name for name in sources.names if name not in own]:
+        raise ValueError(f"factual says nothing of {listing(lacking)}. Give it for every one.")
+    values = grids.adopt_grid_names(values, fit.cells).drop_vars(dim)
+    values = values.isel({dim: [own.index(name) for name in sources.names]}).rename({dim: SOURCE})
+    if extra := set(values.dims) - {SOURCE, *fit.cells.dims}:
+        raise ValueError(f"factual varies by source, so it cannot along {listing(extra)} too.")
+    shared = [d for d in values.dims if d != SOURCE]
+    return grids.match_cells(values, fit.cells, shared, "factual", "the fit").astype(np.float64)
+
+
+def _named_climates(climates: Any, fit: StoredFit) -> dict[tuple[str, int], Any]:
+    """As arrays along one labelled dimension, which change nothing where a climate is silent."""
+    if not isinstance(climates, Mapping) or not climates:
+        raise ValueError(f"climates must name each climate, as in {_CLIMATES_EXAMPLE}.")
+    given: dict[tuple[str, int], dict[str, xr.DataArray]] = {}
+    for label, changes in climates.items():
+        if not isinstance(changes, Mapping) or not changes:
+            raise ValueError(
+                f"The climate {label!r} must say what differs, as in {_CLIMATES_EXAMPLE}."
+            )
+        changed: list[int] = []
+        for name, climate in changes.items():
+            check_choice(f"An argument of the climate {label!r}", name, _CHANGES)
+            for c, values in _by_covariate(name, climate, fit).items():
+                array = _as_array(name, values, fit, {}, c)
+                given.setdefault((name, c), {})[label] = array
+                marks = {"counterfactual": ("sets", c), "further_warming": ("future", 0)}
+                given.setdefault(marks.get(name, (name, c)), {}).setdefault(
+                    label, xr.DataArray(1.0)
+                )
+                changed.append(c)
+        if len(set(changed)) < len(changed) or {"warming", "further_warming"} <= set(changes):
+            raise ValueError(
+                f"The climate {label!r} changes a covariate twice, or is past and future."
+            )
+    index = pd.Index([str(label) for label in climates], dtype=object, name=CLIMATE)
+    stacked = {}
+    for key, arrays in given.items():
+        parts = xr.broadcast(*(arrays.get(label, xr.DataArray(0.0)) for label in climates))
+        stacked[key] = xr.concat(
+            [part.reset_coords(drop=True) for part in parts], index
+        ).drop_attrs()
+    return stacked
+
+
 def read_request(
     fit: StoredFit,
     events: Mapping[str, Any],
     factual: Climate | None,
     changes: Mapping[str, Any],
     renamed: Mapping[str, str] = _RENAMED,
+    varies_by: StoredFit | None = None,
 ) -> Request:
-    """One of ``events`` must be given, and one of ``changes`` if there are any."""
-    kind = exactly_one(**events)
-    climates = {"factual": factual} if factual is not None else {}
-    if changes:
-        change = exactly_one(**changes)
-        climates[change] = changes[change]
-    given = {(kind, 0): events[kind]} if kind != "event" else {}
-    for name, climate in climates.items():
-        given |= {(name, c): v for c, v in _by_covariate(name, climate, fit).items()}
-    attrs: dict[str, Any] = {}
-    if kind == "event":
-        needs_covariate = sum(name == "factual" for name, _ in given) < len(
-            fit.regression.covariates
-        )
-        attrs["event"] = _check_event_year(events[kind], fit, needs_covariate)
+    """One of ``events`` must be given, and one of ``changes`` if there are any.
 
-    arrays = {key: _as_array(key[0], values, fit, renamed) for key, values in given.items()}
+    ``factual`` may differ between the sources of ``varies_by``.
+    """
+    kind = exactly_one(**events)
+    given = {(kind, 0): events[kind]} if kind != "event" else {}
+    attrs: dict[str, Any] = {}
+    own: dict[int, xr.DataArray] = {}
+    if (year := _as_year(factual, fit)) is not None:
+        attrs["factual_year"] = year
+    elif (by_source := _by_source(factual, fit, varies_by)) is not None:
+        own[0] = by_source
+    elif factual is not None:
+        for c, values in _by_covariate("factual", factual, fit).items():
+            if (by_source := _by_source(values, fit, varies_by)) is not None:
+                own[c] = by_source
+            else:
+                given["factual", c] = values
+    attrs |= {"factual": "array"} if own else {}
+    if kind == "event":
+        n_given = sum(name == "factual" for name, _ in given) + len(own) * (varies_by is fit)
+        needs_covariate = year is None and n_given < len(fit.regression.covariates)
+        attrs["event"] = _check_event_year(events[kind], fit, needs_covariate)
+    change = exactly_one(**changes) if changes else None
+    if change == "climates":
+        layout.check_free_names(fit.cells.dims, "The fit", [CLIMATE])
+        given |= _named_climates(changes[change], fit)
+        attrs["climates"] = json.dumps(changes[change], default=lambda _: "array")
+    elif change:
+        given |= {(change, c): v for c, v in _by_covariate(change, changes[change], fit).items()}
+        given |= {("future", 0): 1.0} if change == "further_warming" else {}
+
+    arrays = {(name, c): _as_array(name, v, fit, renamed, c) for (name, c), v in given.items()}
     try:
         xr.align(*arrays.values(), join="exact", exclude=fit.cells.dims, copy=False)
     except ValueError as error:
@@ -209,6 +305,10 @@ def read_request(
         new = [dim for dim in array.dims if dim not in fit.cells.dims]
         scenarios |= {dim: array.sizes[dim] for dim in new}
         coords |= {dim: array[dim].variable for dim in new if dim in array.coords}
+        if name == "future" and array.ndim:
+            coords["is_future"] = array.variable.astype(bool)
+        if name == "future" or (change == "climates" and CLIMATE in new):
+            continue
         known = array.chunks is None
         attrs[label] = array.item() if known and array.ndim == 0 else "array"
         if known and array.ndim == len(new) == 1:
@@ -222,6 +322,7 @@ def read_request(
         if not check_later:
             _warn_of_implausible_threshold(threshold.values, sample.values)
     inputs = {f"{name}_{c}": Input(array, tuple(scenarios)) for (name, c), array in arrays.items()}
-    return Request(
-        Asker(attrs.get("event"), tuple(arrays), check_later), inputs, scenarios, coords, attrs
-    )
+    inputs |= {f"own_factual_{c}": Input(array, (SOURCE,)) for c, array in own.items()}
+    as_number = year is not None and not isinstance(factual, str)
+    asker = Asker(attrs.get("event"), tuple(arrays), check_later, year, as_number, tuple(own))
+    return Request(asker, inputs, scenarios, coords, attrs)

@@ -9,15 +9,16 @@ import numpy as np
 import xarray as xr
 
 from xeea.analysis.lazy.cells import Arrays, Input, cells_of
-from xeea.analysis.storage import layout
+from xeea.analysis.storage import checksum, layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, YearUse
-from xeea.conventions import grids, units
+from xeea.conventions import units
 from xeea.conventions.fill_values import is_fill
+from xeea.conventions.meaning import meaning_of
 from xeea.conventions.roles import FAMILY, ROLE_NAMES, labels, text_of, with_source_labels
 from xeea.errors import check_choice, listing
 from xeea.stats.fitting.sources import Sources
 from xeea.stats.model.regression import Regression
-from xeea.stats.model.status import Status
+from xeea.stats.model.status import KEPT, Status
 
 _CORE_DIMS = {
     "params": (SOURCE, "parameter"),
@@ -28,6 +29,15 @@ _CORE_DIMS = {
     "covariate_values": ("covariate", SOURCE, MEMBER, YEAR),
     "year_use": (SOURCE, YEAR),
 }
+_CUT = (
+    "{what} is a fit cut along its parameters, replicates or samples. Select only cells and "
+    "sources."
+)
+_REDEFINED = (
+    "The fit's numbers no longer belong to its attributes. It was concatenated with a fit of "
+    "another link, tail, distribution, variable or unit, or averaged, interpolated or edited. "
+    "Keep unlike fits apart, stack like ones with xeea.combine, and change the data before fitting."
+)
 _FITTED_APART = (
     "The products were not resampled together, so their dependence would be lost. Stack their "
     "data with xeea.combine({...}, 'product') and call fit once."
@@ -48,6 +58,7 @@ class Reader(NamedTuple):
     names: tuple[str, ...]
     years: tuple[int, ...]
     joint: bool
+    definition: int
 
     def __call__(self, arrays: Arrays) -> Sources:
         params, replicates, status, resampling_id, values, covariates, year_use = (
@@ -57,12 +68,17 @@ class Reader(NamedTuple):
         draws = np.empty((d, n_cells, m, 1 + replicates.shape[2]))
         draws[..., 0], draws[..., 1:] = params.transpose(2, 0, 1), replicates.transpose(3, 0, 1, 2)
         usable = np.asarray(~np.isnan(params).any(axis=-1))
+        usable &= np.isin(status, KEPT) | np.isnan(status)  # not what a user has filled in
+        draws[:, ~usable] = np.nan
+        checksums = arrays.get(self.prefix + "checksum")
+        if checksums is not None and not checksum.matches(checksums, self.definition)[usable].all():
+            raise ValueError(_REDEFINED)
         if self.joint:
             _check_joint_draws(resampling_id, usable)
         # Cells that the user masked or reindexed afterwards have no status of their own.
         unexplained = np.isnan(status) | (~usable & (status == Status.OK))
         covariates = np.where(is_fill(covariates), np.nan, covariates).swapaxes(0, 1)
-        return Sources(
+        sources = Sources(
             self.names,
             np.array(self.years),
             draws,
@@ -72,6 +88,10 @@ class Reader(NamedTuple):
             np.broadcast_to(year_use == YearUse.FITTED, (n_cells, m, len(self.years))),
             self._families(arrays.get(self.prefix + FAMILY)),
         )
+        fitted = arrays.get(self.prefix + "n_samples")
+        if fitted is not None and (sources.n_samples != fitted)[usable].any():
+            raise ValueError(_CUT.format(what="This"))
+        return sources
 
     def _families(self, given: np.ndarray | None) -> np.ndarray:
         """A model that has none is a family of its own."""
@@ -101,11 +121,14 @@ class StoredFit:
     regression: Regression
     role: str | None
     source_dim: str | None  # as the user knows it, if it is a dimension
+    definition: int  # what its checksums were made for
 
     @classmethod
     def read(cls, given: Any, what: str = "The Dataset", unnamed: str = "data") -> "StoredFit":
         fit = layout.require(given, "fit", what)
-        if lacking := [name for name in (*_CORE_DIMS, "covariate") if name not in fit.variables]:
+        if lacking := [
+            name for name in (*_CORE_DIMS, "covariate", YEAR) if name not in fit.variables
+        ]:
             raise ValueError(f"{what} is a fit without its {listing(lacking)}. Pass it whole.")
         penalty = fit.attrs.get("shape_penalty")
         low, high = map(float, fit.attrs["shape_bounds"])
@@ -113,17 +136,18 @@ class StoredFit:
             distribution=str(fit.attrs["distribution"]),
             link=str(fit.attrs["link"]),
             tail=str(fit.attrs["tail"]),
-            covariates=tuple(labels(fit, "covariate")),
+            covariates=tuple(layout.covariate_units(fit)),
             estimator=str(fit.attrs["estimator"]),
             shape_bounds=(low, high),
             shape_penalty=None if penalty is None else float(penalty),
         )
         whole = {"parameter", "replicate", "covariate", YEAR, MEMBER} <= set(fit.dims)
         if not whole or sorted(labels(fit, "parameter")) != sorted(regression.parameters):
-            raise ValueError(
-                f"{what} is a fit cut along its parameters, replicates or samples. Select only "
-                "cells and sources."
-            )
+            raise ValueError(_CUT.format(what=what))
+        if labels(fit, "covariate") != list(regression.covariates):
+            fit = fit.sel(covariate=list(regression.covariates))
+        if not fit.indexes[YEAR].is_monotonic_increasing:
+            fit = fit.sortby(YEAR)
         if labels(fit, "parameter") != regression.parameters:
             fit = fit.sel(parameter=regression.parameters)
         role, name = _find_sources(fit)
@@ -140,7 +164,7 @@ class StoredFit:
             }
             fit = fit.assign(own).assign_coords({SOURCE: label})
         cells_of(fit.params, set())  # refuses an empty selection
-        return cls(fit, regression, role, source_dim)
+        return cls(fit, regression, role, source_dim, checksum.definition(fit.attrs))
 
     @cached_property
     def names(self) -> list[str]:
@@ -163,7 +187,7 @@ class StoredFit:
         return len(self.names) * self.data.sizes[MEMBER] * self.data.sizes[YEAR]
 
     def inputs(self, prefix: str) -> dict[str, Input]:
-        names = dict(_CORE_DIMS)
+        names = _CORE_DIMS | {n: (SOURCE,) for n in ("checksum", "n_samples") if n in self.data}
         if FAMILY in self.data.coords and self.data[FAMILY].dims == (SOURCE,):
             names[FAMILY] = (SOURCE,)
         return {prefix + name: Input(self.data[name], core) for name, core in names.items()}
@@ -184,7 +208,13 @@ class StoredFit:
         return replace(self, data=self.data.assign_coords({FAMILY: (SOURCE, named)}))
 
     def reader(self, prefix: str, joint: bool = False) -> Reader:
-        return Reader(prefix, tuple(self.names), tuple(self.data[YEAR].values.tolist()), joint)
+        return Reader(
+            prefix,
+            tuple(self.names),
+            tuple(self.data[YEAR].values.tolist()),
+            joint,
+            self.definition,
+        )
 
     def with_own_source_dim(self, data: xr.Dataset) -> xr.Dataset:
         """``data`` with the sources as the user's fit has them."""
@@ -204,64 +234,7 @@ class StoredFit:
             if len(self.names) > 1 and not together:
                 raise ValueError(_FITTED_APART)
 
-    def conformed_to(
-        self, other: "StoredFit", what: str, other_what: str, paired: bool = True
-    ) -> "StoredFit":
-        """This fit in the units of ``other``, if both were made in the same way."""
-        mine, theirs = self.regression, other.regression
-        compared = {
-            n: (getattr(mine, n), getattr(theirs, n)) for n in ("distribution", "link", "tail")
-        }
-        if paired:  # replicate by replicate
-            compared["n_boot"] = self.n_boot, other.n_boot
-        if len(mine.covariates) > 1 or len(theirs.covariates) > 1:
-            compared["covariate"] = list(mine.covariates), list(theirs.covariates)
-        for name, (here, there) in compared.items():
-            if here != there:
-                raise ValueError(
-                    f"{what} was fitted with {name}={here!r} but {other_what} with {name}="
-                    f"{there!r}. Fit both with the same {name}."
-                )
-        units.check_same_index(self.data.attrs, other.data.attrs, what, other_what)
-        data = self.data.assign_coords(
-            parameter=theirs.parameters, covariate=list(theirs.covariates)
-        )
-        factor, offset = units.conversion(self.units, other.units, what, f"{other_what} is")
-        if offset and mine.is_relative:
-            raise ValueError(
-                f"{what} is in {self.units!r} but {other_what} in {other.units!r}, and relative "
-                "changes depend on where zero is. Convert the data before fitting."
-            )
-        if (factor, offset) != (1.0, 0.0):
-            data = _in_other_units(data, mine, factor, offset, other.units)
-        return replace(self, data=data, regression=replace(mine, covariates=theirs.covariates))
-
-    def on_cells_of(self, other: "StoredFit", what: str, other_what: str) -> "StoredFit":
-        """Along a dimension that this fit lacks, it stands for all of the other's cells."""
-        renamed = replace(self, data=grids.adopt_grid_names(self.data, other.cells))
-        if not set(renamed.cells.dims) <= set(other.cells.dims):
-            raise ValueError(
-                f"{what} and {other_what} are not on the same grid: their dimensions are "
-                f"{listing(self.cells.dims)} against {listing(other.cells.dims)}. Select the same "
-                "cells of both, or regrid with xeea.combine(..., like=observations)."
-            )
-        data = grids.match_cells(renamed.data, other.cells, renamed.cells.dims, what, other_what)
-        return replace(self, data=data)
-
-
-def _in_other_units(
-    fit: xr.Dataset, regression: Regression, factor: float, offset: float, target: str
-) -> xr.Dataset:
-    d = len(regression.parameters)
-    shift = regression.convert_units(np.zeros(d), factor, offset)
-    slope = regression.convert_units(np.ones(d), factor, 0.0) - (shift if regression.on_logs else 0)
-    with xr.set_options(keep_attrs=True):
-        converted = {
-            name: fit[name] * xr.Variable("parameter", slope) + xr.Variable("parameter", shift)
-            for name in ("params", "replicates")
-        }
-        stretch = fit.n_samples * np.log(factor)
-        converted["log_likelihood"] = fit.log_likelihood - stretch.variable
-        converted["aic"] = fit.aic + 2 * stretch.variable
-        converted["sample"] = (fit["sample"] * factor + offset).assign_attrs(units=target)
-    return fit.assign(converted).assign_attrs(units=target)
+    @property
+    def meaning(self) -> dict[str, str]:
+        """Format 1 tells of anomalies only by the long name."""
+        return meaning_of(self.data["sample"].attrs | self.data.attrs)

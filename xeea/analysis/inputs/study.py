@@ -2,9 +2,13 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from xeea.analysis.inputs.conform import conformed, on_cells_of
 from xeea.analysis.inputs.stored_fit import Reader, StoredFit
 from xeea.analysis.lazy.cells import Arrays, Input
 from xeea.conventions.roles import check_source_names
+from xeea.errors import warn
 from xeea.stats.fitting.sources import Sources
 from xeea.stats.model.regression import Regression
 
@@ -35,7 +39,7 @@ class Study(NamedTuple):
         check_source_names(fit.names + (models.names if models else []))
         if models:
             names = "The model fit", "the observations' fit"
-            models = models.conformed_to(fit, *names, paired).on_cells_of(fit, *names)
+            models = on_cells_of(conformed(models, fit, *names, paired), fit, *names)
         return cls(fit, models)
 
     @property
@@ -60,9 +64,28 @@ class Study(NamedTuple):
         )
 
 
+@np.errstate(all="ignore")
+def _compare_covariates(products: Sources, models: Sources) -> None:
+    """Labels can be absent or wrong, but over the same years one covariate has about one range."""
+    _, here, there = np.intersect1d(products.years, models.years, return_indices=True)
+    observed, modelled = products.yearly_covariates[..., here], models.yearly_covariates[..., there]
+    if len(here) < 20:
+        return
+    ranges = [np.fmax.reduce(c, axis=-1) - np.fmin.reduce(c, axis=-1) for c in (observed, modelled)]
+    first, second = (np.fmax.reduce(r, axis=(1, 2)) for r in ranges)
+    for c in np.flatnonzero((first > 10 * second) | (second > 10 * first)):
+        warn(
+            f"Over their common years, covariate number {c + 1} spans {first[c]:.2g} in the "
+            f"observations but {second[c]:.2g} in the models. Fit both on the same covariate, in "
+            "the same units."
+        )
+
+
 def read_both(readers: Readers, arrays: Arrays) -> tuple[Sources, Sources]:
     """The products and the models of a tile; a side that is absent has no sources."""
     products, models = (reader(arrays) if reader else None for reader in readers)
     present = products or models
     assert present is not None
+    if products and models:
+        _compare_covariates(products, models)
     return products or present.without_sources(), models or present.without_sources()

@@ -12,6 +12,7 @@ import xarray as xr
 
 from xeea.analysis.lazy import tiles
 from xeea.analysis.lazy.tiles import Cost
+from xeea.conventions import grids
 from xeea.version import __version__
 
 Arrays = dict[str, np.ndarray]
@@ -90,7 +91,9 @@ def _lazily(label: str, task: _Task, arrays: list[Any], chunks: tiles.Chunks) ->
     # The name must be the same in every process, for a save to be resumed by another.
     function = task.function
     assert isinstance(function, partial)
-    described = repr((function.func.__name__, function.args, task.inputs, task.outputs))
+    described = repr(
+        (function.func.__module__, function.func.__name__, function.args, task.inputs, task.outputs)
+    )
     token = dask.base.tokenize(__version__, described, [array.name for array in arguments[::2]])
     together = dask.array.blockwise(
         partial(_run, task),
@@ -152,8 +155,12 @@ def map_cells(
     chunks = tiles.subdivide(tiles.common_chunks(shape, chunkings), most)
     arrays = [variable.data for variable in variables]
     results = _lazily(label, task, arrays, chunks) if chunkings else _eagerly(task, arrays, chunks)
+    mapping = dict(zip(["grid_mapping"], grids.grid_mappings(cells), strict=False))
     return xr.Dataset(
-        {name: ((*o.core, *dims), results[name], dict(o.attrs)) for name, o in outputs.items()},
+        {
+            name: ((*o.core, *dims), results[name], {**o.attrs, **mapping})
+            for name, o in outputs.items()
+        },
         coords=cells.coords,
     )
 
@@ -169,4 +176,4 @@ def cells_of(data: xr.DataArray, others: set[Hashable]) -> xr.DataArray:
             )
     unwanted = [name for name, c in data.coords.items() if others & {name, *c.dims}]
     nothing = np.broadcast_to(np.int8(0), [data.sizes[dim] for dim in dims])
-    return xr.DataArray(nothing, coords=data.drop_vars(unwanted).coords, dims=dims)
+    return grids.described(xr.DataArray(nothing, data.drop_vars(unwanted).coords, dims))

@@ -1,16 +1,18 @@
 """The fit of one tile of cells, and the variables that it makes."""
 
 import hashlib
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xeea.analysis.lazy.cells import Arrays, Output
-from xeea.analysis.storage import layout
+from xeea.analysis.storage import checksum, layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, described
 from xeea.conventions.fill_values import is_fill
 from xeea.conventions.units import units_of
+from xeea.errors import listing, warn
 from xeea.stats.fitting.bootstrap import Resampling, fit_cells
 from xeea.stats.kernels.streams import stream_key
 from xeea.stats.model.regression import Regression
@@ -19,6 +21,7 @@ from xeea.stats.model.status import Status
 
 class Plan(NamedTuple):
     regression: Regression
+    definition: int
     role: str | None
     names: list[str]
     years: list[int]
@@ -49,6 +52,20 @@ def _resampling_id(plan: Plan, resampling: Resampling, years_drawn: np.ndarray) 
     return (years_drawn @ by_year + stream * resampling.n_units) % 2**31
 
 
+@np.errstate(all="ignore")
+def _near_copies(names: list[str], values: np.ndarray, valid: np.ndarray) -> list[str]:
+    """The sources whose members' changes from year to year go together, in their fullest cell."""
+    if values.shape[2] < 2:
+        return []
+    fullest = valid.sum(axis=(2, 3)).argmax(axis=0), np.arange(len(names))
+    steps = np.diff(np.where(valid[fullest], values[fullest], np.nan), axis=-1)
+    count = (steps == steps).sum(axis=1)
+    shared = np.nansum(steps, axis=1) ** 2 - np.nansum(steps**2, axis=1)
+    correlation = shared.sum(axis=-1) / ((count - 1) * np.nansum(steps**2, axis=1)).sum(axis=-1)
+    copied = (correlation > 0.75) & ((count > 1).sum(axis=-1) >= 20)
+    return [name or "the data" for name in itertools.compress(names, copied)]
+
+
 def fit_tile(plan: Plan, arrays: Arrays) -> Arrays:
     values, covariates = (arrays[name].astype(np.float64) for name in ("values", "covariates"))
     fill = is_fill(values)
@@ -74,6 +91,12 @@ def fit_tile(plan: Plan, arrays: Arrays) -> Arrays:
         )
         drawn = any_product if plan.role == "product" else np.asarray(valid[:, j].any(axis=1))
         resampling_id[:, j] = _resampling_id(plan, resampling, drawn)
+    if plan.role != "product" and (copied := _near_copies(plan.names, values, valid)):
+        warn(
+            f"The members of {listing(copied)} share their weather, but are resampled as "
+            "independent years, so intervals are too narrow. For an ensemble of observations add "
+            "a product dimension, with expand_dims(product=['name']); drop copies of a model run."
+        )
     n_masked, n_samples = (fill & plan.asked).sum(axis=(2, 3)), valid.sum(axis=(2, 3))
     failed = np.isnan(draws[0])
     return {
@@ -90,6 +113,7 @@ def fit_tile(plan: Plan, arrays: Arrays) -> Arrays:
         "n_without_covariate": offered.sum(axis=(2, 3)) - n_samples,
         "sample": values,
         "resampling_id": resampling_id,
+        "checksum": checksum.checksum(plan.definition, log_likelihood),
     }
 
 
@@ -103,6 +127,7 @@ def outputs(plan: Plan, data: xr.DataArray) -> dict[str, Output]:
         "n_masked": "number of infinite or fill values left out",
         "n_without_covariate": "number of samples left out for want of a covariate",
         "resampling_id": "checksum of the resampled years",
+        "checksum": "checksum of the attributes that define the fit",
     }
     return {
         "params": Output(source | parameter, attrs=described("parameters at covariate 0")),

@@ -1,5 +1,6 @@
 """The names and attributes of stored fits and results (docs/file-format.md)."""
 
+import json
 from collections.abc import Hashable, Iterable
 from enum import IntEnum
 from typing import Any
@@ -7,12 +8,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xeea.conventions.roles import labels
 from xeea.errors import listing
 from xeea.stats.model.status import Status
 from xeea.version import FORMAT_VERSION, __version__
 
 SOURCE, YEAR, MEMBER = "source", "sample_year", "sample_member"
+CLIMATE = "climate"
 STATS = ["estimate", "lower", "upper"]
+FIT_OPTIONS = (
+    *("variable", "covariates", "link", "distribution", "tail", "estimator", "period"),
+    *("excluded_years", "shape_bounds", "shape_penalty", "n_boot", "block_length", "seed"),
+    *("min_samples", "block_index", "block_months", "block_days"),
+)
 _RESERVED = {
     *(SOURCE, YEAR, MEMBER, "stat", "parameter", "other_parameter", "replicate", "covariate"),
     *("group", "measure", "criterion", "status", "params", "sample"),
@@ -46,7 +54,23 @@ def described(long_name: str, units: str = "") -> dict[str, str]:
 
 
 def stamp(kind: str) -> dict[str, Any]:
-    return {"xeea_kind": kind, "xeea_format_version": FORMAT_VERSION, "xeea_version": __version__}
+    return {
+        "Conventions": "CF-1.10",
+        "xeea_kind": kind,
+        "xeea_format_version": FORMAT_VERSION,
+        "xeea_version": __version__,
+    }
+
+
+def covariate_units(data: xr.Dataset) -> dict[str, str]:
+    """By name, the warming covariate first. Format 1 has no units, and only its own order."""
+    names = labels(data, "covariate")
+    if "covariates" not in data.attrs:
+        return dict.fromkeys(names, "")
+    recorded = json.loads(data.attrs["covariates"])
+    units = json.loads(data.attrs["covariate_units"])
+    same = sorted(recorded) == sorted(names)  # or else the user has renamed them
+    return dict(zip(recorded if same else names, units + [""] * len(names), strict=False))
 
 
 def kind_of(data: Any) -> str | None:

@@ -7,7 +7,7 @@ tile written. The store moves to ``NAME.zarr`` only when it is whole.
 import itertools
 import os
 import shutil
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,8 +20,10 @@ import zarr
 from dask.highlevelgraph import HighLevelGraph
 
 from xeea.analysis.lazy.progress import compute
+from xeea.errors import warn
 
 _FINGERPRINT = "xeea_fingerprint"
+_EVERY_CHUNK: Any = {"write_empty_chunks": True}  # without a fill value, an absent one is undefined
 
 
 def _fingerprint(data: xr.Dataset) -> str:
@@ -47,9 +49,20 @@ def _write_tile(
     store: str, marker: str, regions: dict[str, tuple[slice, ...]], *blocks: np.ndarray
 ) -> np.ndarray:
     for (name, region), block in zip(regions.items(), blocks, strict=True):
-        zarr.open_array(store, path=name, mode="r+", zarr_format=2)[region] = block
+        array = zarr.open_array(store, path=name, mode="r+", zarr_format=2)
+        zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, _EVERY_CHUNK))[region] = block
     Path(marker).touch()
     return np.ones(1, bool)
+
+
+def _compare_tile(
+    store: str, marker: str, regions: dict[str, tuple[slice, ...]], *blocks: np.ndarray
+) -> np.ndarray:
+    stored = (
+        zarr.open_array(store, path=n, mode="r", zarr_format=2)[r] for n, r in regions.items()
+    )
+    same = (np.allclose(a, b, 1e-7, 0, equal_nan=True) for a, b in zip(stored, blocks, strict=True))
+    return np.array([all(same)])
 
 
 def _in_equal_chunks(data: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, int]]:
@@ -73,62 +86,84 @@ def _in_equal_chunks(data: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, int]]
     return data.assign(equal), sides
 
 
-def _write_missing(
-    data: xr.Dataset, sides: dict[Hashable, int], work: Path, progress: bool
-) -> None:
+def _tiles(data: xr.Dataset, sides: dict[Hashable, int]) -> dict[str, dict[Hashable, int]]:
+    """Each tile's place, by the name of its marker."""
+    numbers = itertools.product(*(range(-(-data.sizes[d] // side)) for d, side in sides.items()))
+    return {"-".join(map(str, ["tile", *n])): dict(zip(sides, n, strict=True)) for n in numbers}
+
+
+def _for_tiles(
+    action: Callable[..., np.ndarray],
+    markers: Iterable[str],
+    data: xr.Dataset,
+    sides: dict[Hashable, int],
+    store: Path,
+    progress: bool,
+) -> bool:
+    """Compute those tiles for ``action``. Returns whether it succeeded on all."""
     lazy = {str(n): v.variable for n, v in data.data_vars.items() if v.chunks is not None}
-    done = set(os.listdir(work / "done"))
     name = f"save-{os.urandom(8).hex()}"  # a cluster must not take an earlier save for this one
+    tiles = _tiles(data, sides)
     tasks: dict[Any, Any] = {}
-    for numbers in itertools.product(
-        *(range(-(-data.sizes[d] // side)) for d, side in sides.items())
-    ):
-        tile, marker = (
-            dict(zip(sides, numbers, strict=True)),
-            "-".join(map(str, ["tile", *numbers])),
-        )
+    for marker in markers:
+        tile = tiles[marker]
         # A variable without one of the dimensions goes with the first tile along it.
         own = {n: v for n, v in lazy.items() if not any(tile[d] for d in tile if d not in v.dims)}
-        if own and marker not in done:
-            regions = {
-                n: tuple(slice(tile[d] * sides[d], (tile[d] + 1) * sides[d]) for d in v.dims)
-                for n, v in own.items()
-            }
-            blocks = [(v.data.name, *(tile[d] for d in v.dims)) for v in own.values()]
-            write = partial(_write_tile, str(work / "store"), str(work / "done" / marker), regions)
-            tasks[name, len(tasks)] = (write, *blocks)
-    if tasks:
-        graph = HighLevelGraph.from_collections(name, tasks, [v.data for v in lazy.values()])
-        compute(dask.array.Array(graph, name, ((1,) * len(tasks),), dtype=bool), progress)
+        regions = {
+            n: tuple(slice(tile[d] * sides[d], (tile[d] + 1) * sides[d]) for d in v.dims)
+            for n, v in own.items()
+        }
+        blocks = [(v.data.name, *(tile[d] for d in v.dims)) for v in own.values()]
+        function = partial(action, str(store), str(store.parent / "done" / marker), regions)
+        tasks[name, len(tasks)] = (function, *blocks)
+    if not tasks or not lazy:
+        return True
+    graph = HighLevelGraph.from_collections(name, tasks, [v.data for v in lazy.values()])
+    array = dask.array.Array(graph, name, ((1,) * len(tasks),), dtype=bool)
+    return bool(compute(array, progress).all())
 
 
 def save_zarr(data: xr.Dataset, path: Path, overwrite: bool, progress: bool) -> None:
+    """Dask's names do not change when a file is corrected in place, so they can only refuse."""
     fingerprint, work = _fingerprint(data), path.with_name(f"{path.name}.partial")
-    note = work / "fingerprint"
+    note, store = work / "fingerprint", work / "store"
     refusal = "was made from other inputs or options. Pass overwrite=True to replace it."
-    if path.exists():
-        if not _is_store(path) and (not path.is_dir() or any(path.iterdir())):
-            raise FileExistsError(f"{path} exists and is not a Zarr store. Choose another name.")
-        if _is_store(path) and not overwrite:
-            if zarr.open_group(path, mode="r").attrs.get(_FINGERPRINT) != fingerprint:
-                raise FileExistsError(f"{path} {refusal}")
-            if not (work / "store").exists():  # killed while tidying up
-                shutil.rmtree(work, ignore_errors=True)
-            return
-    resumable = note.exists() and note.read_text() == fingerprint and (work / "store").exists()
-    if note.exists() and (work / "store").exists() and not resumable and not overwrite:
-        raise FileExistsError(f"The unfinished store {work} {refusal}")
-
+    if path.exists() and not _is_store(path) and (not path.is_dir() or any(path.iterdir())):
+        raise FileExistsError(f"{path} exists and is not a Zarr store. Choose another name.")
     data, sides = _in_equal_chunks(data.assign_attrs({_FINGERPRINT: fingerprint}))
-    if not resumable:
+    every = list(_tiles(data, sides))
+    if _is_store(path) and not overwrite:
+        same = zarr.open_group(path, mode="r").attrs.get(_FINGERPRINT) == fingerprint
+        if not (same and _for_tiles(_compare_tile, every, data, sides, path, progress)):
+            raise FileExistsError(f"{path} {refusal}")
+        if not store.exists():  # killed while tidying up
+            shutil.rmtree(work, ignore_errors=True)
+        return
+
+    done: list[str] = []
+    if note.exists() and store.exists() and not overwrite:
+        done = sorted(os.listdir(work / "done"), key=lambda m: (work / "done" / m).stat().st_mtime)
+        same = note.read_text() == fingerprint
+        if not (same and _for_tiles(_compare_tile, done[:1], data, sides, store, False)):
+            raise FileExistsError(f"The unfinished store {work} {refusal}")
+    if done:
+        warn(
+            f"Resuming {work.name}, and reusing {len(done)} of its {len(every)} tiles. One was "
+            "computed again and is the same, but xeea cannot tell whether the inputs of the others "
+            "were changed in place since. If they were, pass overwrite=True."
+        )
+    else:
         note.unlink(missing_ok=True)
         shutil.rmtree(work, ignore_errors=True)
         (work / "done").mkdir(parents=True)
-        data.to_zarr(work / "store", compute=False, zarr_format=2, consolidated=True)
+        data.to_zarr(
+            store, compute=False, zarr_format=2, consolidated=True, write_empty_chunks=True
+        )
         (work / "draft").write_text(fingerprint)
         os.replace(work / "draft", note)
-    _write_missing(data, sides, work, progress)
+    missing = (marker for marker in every if not (work / "done" / marker).exists())
+    _for_tiles(_write_tile, missing, data, sides, store, progress)
     if path.exists():
         os.replace(path, work / "replaced")
-    os.replace(work / "store", path)
+    os.replace(store, path)
     shutil.rmtree(work)

@@ -138,7 +138,7 @@ def _pieces(
     array = array.drop_vars(set(unwanted) - set(grids.find_lat_lon(array) or ()))
     if array.chunks is None:
         steps = max(_CHUNK_BYTES * array.sizes["time"] // max(array.nbytes, 1), 1)
-        token = f"{origin}-{modified}" if modified else None
+        token = f"{origin}-{variable}-{modified}" if modified else None
         chunks = {dim: steps if dim == "time" else -1 for dim in array.dims}
         located = {name: c.compute() for name, c in array.coords.items() if name not in array.dims}
         array = array.chunk(chunks, token=token).assign_coords(located)

@@ -66,7 +66,8 @@ def area_means(
                 weights, 1, f"weights-{dask.base.tokenize(weigh, arrays)}"
             )
     spatial = grids.spatial_dims(*places)
-    data = data.drop_vars([place.name for place in places])
+    data = data.drop_vars([*(place.name for place in places), *grids.grid_mappings(data)])
+    data.attrs = {k: v for k, v in data.attrs.items() if k != "grid_mapping"}
     return xr.apply_ufunc(
         partial(_weighted_means, len(spatial)),
         data if isinstance(weights, np.ndarray) else with_whole_maps(data, spatial),

@@ -165,7 +165,7 @@ def nearest_cells(
     if not spatial:
         raise ValueError(f"{name!r} is a single place, so it has no nearest cell. Leave out like.")
     old = [n for n, coord in data.coords.items() if set(spatial) & set(coord.dims)]
-    data = data.drop_vars({*old, *(place.name for place in own)})
+    data = data.drop_vars({*old, *grids.grid_mappings(data), *(place.name for place in own)})
     gridded = {n: array for n, array in data.data_vars.items() if set(spatial) & set(array.dims)}
     places = [xr.DataArray(place.variable.to_base_variable()) for place in (*own, *targets)]
     if any(place.chunks is not None for place in places):
@@ -182,6 +182,7 @@ def nearest_cells(
         taken = {n: v.where(inside, fill.get(str(n), np.nan)) for n, v in taken.items()}
     coords = {n: c.variable for place in targets for n, c in place.coords.items() if c.ndim}
     coords |= {place.name: place.variable for place in targets}
+    coords |= {name: like[name].variable for name in grids.grid_mappings(like)}
     return data.drop_vars(gridded).assign(taken).assign_coords(coords)
 
 

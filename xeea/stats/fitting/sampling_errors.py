@@ -8,7 +8,7 @@ from scipy import special
 from xeea.stats.fitting.bootstrap import fit_without_resampling
 from xeea.stats.fitting.sources import SamplingErrors, Sources, mean_of_present
 from xeea.stats.fitting.standardise import Frame
-from xeea.stats.kernels.scores import member_sums
+from xeea.stats.kernels.refits import member_sums
 from xeea.stats.kernels.workspace import Workspace
 from xeea.stats.model.regression import Regression
 

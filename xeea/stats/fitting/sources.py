@@ -87,8 +87,8 @@ class Sources:
         return mean_of_present(self.covariates, axis=3)
 
     @cached_property
-    def warming_range(self) -> tuple[np.ndarray, np.ndarray]:
-        fitted = np.where(self.used_years, self.yearly_covariates[0], np.nan)
+    def covariate_range(self) -> tuple[np.ndarray, np.ndarray]:
+        fitted = np.where(self.used_years, self.yearly_covariates, np.nan)
         return np.fmin.reduce(fitted, axis=-1), np.fmax.reduce(fitted, axis=-1)
 
     def in_year(self, by_year: np.ndarray, year: int) -> np.ndarray:
@@ -111,9 +111,9 @@ class Sources:
         return every[:, used].reshape(k, len(cells), -1)
 
     def far_outside_range(self, *climates: np.ndarray) -> np.ndarray:
-        """Whether a climate lies beyond the warming fitted by more than half of its range."""
-        low, high = self.warming_range
-        return np.any([np.abs(c - (low + high) / 2) > high - low for c in climates], axis=0)
+        """Whether a climate lies beyond any covariate's fitted range by more than half of it."""
+        low, high = self.covariate_range
+        return np.any([np.abs(c - (low + high) / 2) > high - low for c in climates], axis=(0, 1))
 
     def moved(self, regression: Regression, origins: np.ndarray) -> "Sources":
         """With each source's covariates counted from ``origins`` (covariate, cell, source)."""

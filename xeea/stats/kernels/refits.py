@@ -1,4 +1,4 @@
-"""The compiled loops over cells: full fits, refits to resamples, and refits to simulations.
+"""The compiled loops over cells: full fits, refits to resamples and to simulations, and scores.
 
 Samples are ragged: cell c has columns ``starts[c]`` to ``starts[c + 1]`` of ``data``, whose first
 row is the standardised values and whose others are the covariates.
@@ -39,7 +39,7 @@ class Resamples(NamedTuple):
 
 
 @inlined
-def pad(rows: np.ndarray, k: int, length: int) -> int:
+def _pad(rows: np.ndarray, k: int, length: int) -> int:
     """Fill the last lanes with weightless copies of a real sample. Returns the number of lanes."""
     n = (length + WIDTH - 1) // WIDTH
     for i in range(length, n * WIDTH):
@@ -58,7 +58,7 @@ def load(data: np.ndarray, start: int, stop: int, rows: np.ndarray) -> int:
         rows[VALUE, i], rows[WEIGHT, i] = data[0, start + i], 1.0
         for c in range(k):
             rows[COVARIATE + c, i] = data[1 + c, start + i]
-    return pad(rows, k, stop - start)
+    return _pad(rows, k, stop - start)
 
 
 @helper
@@ -138,7 +138,7 @@ def _load_resample(
         for j in range(length):
             low += float(counts[j]) * lanes[samples[j], part]
         sums[part] = low
-    return pad(rows, len(data) - 1, length), float(count)
+    return _pad(rows, len(data) - 1, length), float(count)
 
 
 @kernel
@@ -244,3 +244,33 @@ def simulate_and_refit(
                 found = found and minimise(problem, work, n, count, low, high)
             if found:
                 copy(work.theta, estimates[cell, refit])
+
+
+@kernel
+def member_sums(
+    problem: Problem,
+    values: np.ndarray,
+    covariates: np.ndarray,
+    theta: np.ndarray,
+    work: Workspace,
+    out: np.ndarray,
+) -> None:
+    """Fill ``out[fit, member]`` as `evaluate` fills its sums; NaN outside the support.
+
+    ``values`` are (fit, member, year), and ``covariates`` (covariate, fit, member or 1, year).
+    """
+    rows, k = work.rows, len(covariates)
+    for fit in range(len(values)):
+        for member in range(values.shape[1]):
+            own, length = min(member, covariates.shape[2] - 1), 0
+            for year in range(values.shape[2]):
+                if not math.isnan(values[fit, member, year]):
+                    rows[VALUE, length], rows[WEIGHT, length] = values[fit, member, year], 1.0
+                    for c in range(k):
+                        rows[COVARIATE + c, length] = covariates[c, fit, own, year]
+                    length += 1
+            if length:
+                n = _pad(rows, k, length)
+                inside = evaluate(problem, rows, n, float(length), theta[fit], work.sums) < math.inf
+                for a in range(out.shape[2]):
+                    out[fit, member, a] = work.sums[a] if inside else math.nan

@@ -56,6 +56,7 @@ class Method(NamedTuple):
     own_return_period: bool = False
     # Whether its replicates are a posterior for the Earth, and not a bootstrap of a mean.
     predictive: bool = False
+    spans_models: bool = False  # whether its interval keeps the whole spread between models
     refits_models: bool = False
     shifts_replicates: bool = False  # to correct a bias, which a basic interval would double
     # Further results by cell: their long names, or the flags that they take.

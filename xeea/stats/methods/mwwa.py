@@ -6,5 +6,5 @@ from xeea.stats.methods import wwa
 from xeea.stats.methods.measure_level import synthesize_measures
 
 METHOD = wwa.METHOD._replace(
-    title="mWWA", combine_measures=partial(synthesize_measures, modified=True)
+    title="mWWA", spans_models=False, combine_measures=partial(synthesize_measures, modified=True)
 )

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from xeea.stats.fitting.sources import Sources
-from xeea.stats.kernels.streams import stream_key, uniforms
+from xeea.stats.kernels.streams import evenly_spread, stream_key, uniforms
 from xeea.stats.methods import random_effects
 from xeea.stats.methods.method import MODELS, OBSERVATIONS, SYNTHESIS, Options, PooledParameters
 from xeea.stats.methods.random_effects import Pooled
@@ -97,6 +97,17 @@ def _agreement(observed: Pooled, modelled: Pooled, here: int, there: int) -> np.
     return 2 * special.ndtr(-np.abs(gap) / np.sqrt(variance))
 
 
+def _level_error(regression: Regression, models: Sources, seed: int) -> np.ndarray:
+    """(cell, draw): that of the models' mean location, by Student's t or one's bootstrap."""
+    levels = regression.to_additive(models.draws)[regression.location]
+    m, n_boot = levels.shape[1], levels.shape[2] - 1
+    if m == 1:
+        return np.insert(np.roll(levels[:, 0, 1:] - levels[:, 0, :1], 1, axis=-1), 0, 0.0, axis=1)
+    quantiles = special.stdtrit(m - 1, evenly_spread(stream_key(seed, "level"), 1, n_boot)[0])
+    error = np.sort(levels[..., 0], axis=1).std(axis=1, ddof=1) / m**0.5
+    return regression.sign * error[:, None] * np.r_[0.0, quantiles]
+
+
 def pool_parameters(
     replicate: Callable[[Ensemble], Pooled],
     regression: Regression,
@@ -136,4 +147,11 @@ def pool_parameters(
             draws[:, :, SYNTHESIS] = coordinates.backward(both)
     # Weights can be negative, so a pooled scale need not be positive.
     draws[:, ~(draws[regression.scale] > 0)] = np.nan
-    return PooledParameters(draws, np.moveaxis(heterogeneity, -1, 0), agreement)
+    level_error = np.zeros(draws.shape[1:])
+    if models.names and options.bias_correction:  # which has left the models without a location
+        levels = regression.to_additive(draws[:, :, OBSERVATIONS])[regression.location]
+        if products.names:
+            level_error[:, MODELS] = levels - levels[:, :1]
+        else:
+            level_error[:, MODELS:] = _level_error(regression, models, options.seed)[:, None]
+    return PooledParameters(draws, np.moveaxis(heterogeneity, -1, 0), agreement, level_error)

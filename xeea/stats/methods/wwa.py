@@ -13,5 +13,6 @@ METHOD = Method(
     "WWA",
     partial(pool_parameters, without_replicates),
     combine_measures=partial(synthesize_measures, modified=False),
+    spans_models=True,
     fixed_options={},
 )

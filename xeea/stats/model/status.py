@@ -23,7 +23,11 @@ class Status(IntEnum):
     COVARIATE_ORIGIN_TOO_FAR = 14
     INVALID_SYNTHESIS = 15
     TOO_FEW_MEMBERS = 16
+    RETURN_PERIOD_BORROWED = 17
 
 
 # An interval from fewer than this share of the replicates describes the survivors only.
 MIN_USABLE_SHARE = 0.5
+
+# Fits with these have parameters.
+KEPT = (Status.OK, Status.SHAPE_ON_BOUND, Status.FILL_VALUES_MASKED)

@@ -41,6 +41,14 @@ class Estimates(NamedTuple):
         measures[:, RETURN_PERIOD] = np.where(where, period, measures[:, RETURN_PERIOD])
         return self._replace(measures=measures)
 
+    def where(self, keep: np.ndarray, other: "Estimates") -> "Estimates":
+        return Estimates(*(np.where(keep, *pair) for pair in zip(self, other, strict=True)))
+
+    def turned_round(self) -> "Estimates":
+        """Today was the factual climate and the future the other: give the future over today."""
+        measures = -self.measures[[0, 2, 1]]
+        return self._replace(measures=measures).with_period(self.measures[:, RETURN_PERIOD])
+
     def by_cell(self) -> dict[str, np.ndarray]:
         return {name: np.moveaxis(array, -2, 0) for name, array in self._asdict().items()}
 
@@ -106,7 +114,7 @@ def source_estimates(
         observed_level,
         why_no_event,
     )
-    far = sources.far_outside_range(*(climate[0, ..., 0] for climate in climates))
+    far = sources.far_outside_range(*(climate[..., 0] for climate in climates))
     return rows._replace(extrapolated=far & sources.usable)
 
 
@@ -133,12 +141,13 @@ def attribute_cells(
     batches = []
     for cells in in_batches(np.arange(len(sources.status)), sources):
         some, asked = sources.select(cells), scenarios.select(cells)
-        today, answers = some.today(scenarios.event_year), []
+        today, answers = asked.own_today(some), []
         for scenario in range(scenarios.size):
             climates = asked.climates(scenario, today)
             rows = source_estimates(
                 regression, options, some, climates, asked.event(scenario, some)
             )
+            rows = rows.turned_round() if scenarios.is_future(scenario) else rows
             both = {name: c[..., 0].swapaxes(0, 1) for name, c in climates._asdict().items()}
             answers.append(rows.by_cell() | both)
         batches.append((cells, stack_scenarios(answers)))

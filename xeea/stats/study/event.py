@@ -42,7 +42,12 @@ def _by_replicate(
     typical = interval(log_exceedance, study.options.confidence, "posterior")[0][0, ..., None]
     log_exceedance = np.concatenate([typical, log_exceedance[..., 1:]], axis=-1)
     return SharedEvent(
-        Event(level, happened=year is not None and not study.scenarios.gives("factual")),
+        Event(
+            level,
+            happened=year is not None
+            and study.scenarios.year == year
+            and not study.scenarios.gives("factual"),
+        ),
         Event(log_exceedance=typical),
         level,
         True,

@@ -17,7 +17,8 @@ class GroupRows(NamedTuple):
     estimates: Estimates
     observed_period: np.ndarray  # (stat, cell, 1): the log return period that the models were given
     model_status: np.ndarray
-    models_used: np.ndarray  # (cell, model)
+    products_used: np.ndarray  # (cell, product)
+    models_used: np.ndarray
     tau: np.ndarray | None = None
 
 
@@ -47,7 +48,9 @@ def _from_parameters(
 ) -> GroupRows:
     rows = [_from_group(study, climates, event, group) for group in range(3)]
     period = rows[OBSERVATIONS].measures[:, RETURN_PERIOD]
-    return GroupRows(Estimates.join(*rows), period, models.status, study.chosen)
+    return GroupRows(
+        Estimates.join(*rows), period, models.status, study.products.usable, study.chosen
+    )
 
 
 def _why_undefined(study: PooledCells, products: Estimates, models: Estimates) -> np.ndarray:
@@ -68,8 +71,9 @@ def _from_measures(
 ) -> GroupRows:
     options, combine = study.options, study.method.combine_measures
     assert combine is not None
+    borrowed = products.status == Status.RETURN_PERIOD_BORROWED
     stages = combine(
-        products.measures,
+        products.with_period(np.array(np.nan), borrowed).measures,
         np.where(study.chosen, models.measures, np.nan),
         confidence=options.confidence,
         heterogeneity=options.heterogeneity,
@@ -101,7 +105,8 @@ def _from_measures(
     )
     none = np.zeros(status.shape, int)
     estimates = Estimates(measures, none * np.nan, p_value, none, none > 0, status)
-    return GroupRows(estimates, period, model_status, ~stages.left_out[RATIO], tau)
+    products_used = ~np.isnan(products.measures[:, RATIO]).any(axis=0)
+    return GroupRows(estimates, period, model_status, products_used, ~stages.left_out[RATIO], tau)
 
 
 def group_rows(

@@ -79,11 +79,10 @@ def align_and_pool(
     method = METHODS[options.method]
     if products.names:
         alignment = align_to_observations(
-            regression, products, models, scenarios.event_year, options.bias_correction
+            regression, products, models, scenarios, options.bias_correction
         )
     else:
-        factual_given = ("factual", 0) in scenarios.arrays
-        alignment = align_models_alone(models, options.bias_correction, factual_given)
+        alignment = align_models_alone(models, mask, scenarios, options.bias_correction)
     products = products.moved(regression, alignment.origin[..., None] + alignment.product_offsets)
     models = models.moved(regression, alignment.origin[..., None] + alignment.model_offsets)
 

@@ -2,14 +2,16 @@
 
 import numpy as np
 
+from xeea.errors import warn
 from xeea.stats.fitting.intervals import interval
-from xeea.stats.fitting.sources import Sources
+from xeea.stats.fitting.sources import Sources, mean_of_present
+from xeea.stats.methods import PREDICTIVE_METHOD
 from xeea.stats.methods.method import Options
 from xeea.stats.model.measures import Event
 from xeea.stats.model.regression import Regression
 from xeea.stats.model.status import Status
 from xeea.stats.study.estimates import gather_cells, stack_scenarios
-from xeea.stats.study.pooled_cells import align_and_pool
+from xeea.stats.study.pooled_cells import PooledCells, align_and_pool
 from xeea.stats.study.scenarios import Scenarios
 
 
@@ -36,7 +38,7 @@ def source_levels(
     regression: Regression, options: Options, sources: Sources, scenarios: Scenarios
 ) -> dict[str, np.ndarray]:
     """Each source's own levels in the factual climate, (cell, ..., source, scenario)."""
-    today = sources.today(None)
+    today = scenarios.own_today(sources)
     return stack_scenarios(
         [
             _level_rows(
@@ -52,6 +54,23 @@ def source_levels(
     )
 
 
+def _warn_of_unlike_products(study: PooledCells) -> None:
+    """The paper's weights let a gap in location leak into the other parameters."""
+    regression, draws = study.regression, study.products.draws
+    if study.method.predictive or draws.shape[2] < 2 or draws.shape[3] < 3:
+        return
+    location = draws[regression.location]
+    gaps = location[:, :, None] - location[:, None]
+    noise = mean_of_present((gaps[..., 1:] - gaps[..., :1]) ** 2, axis=-1) ** 0.5
+    least = np.maximum(4 * noise, draws[regression.scale, :, :, :1] / 2)
+    if (abs(gaps[..., 0]) > least).any():
+        warn(
+            f"The products differ in their mean, which {study.method.title} can turn into a level "
+            "outside both the observations' and the models' rows. Align the products first, or "
+            f"pass method={PREDICTIVE_METHOD!r}."
+        )
+
+
 @np.errstate(all="ignore")
 def synthesize_levels(
     regression: Regression,
@@ -64,6 +83,7 @@ def synthesize_levels(
     """Return levels in the factual climate, in the rows of `synthesize_cells`."""
     batches = []
     for study in align_and_pool(regression, options, products, models, mask, scenarios):
+        _warn_of_unlike_products(study)
         parts = [(options, side.draws, side.status) for side in (study.products, study.models)]
         pooled = study.groups.with_level_error(regression)
         parts.append((study.method.interval(options), pooled, study.group_status()))

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from xeea.stats.fitting.sources import Sources
+from xeea.stats.fitting.sources import Sources, mean_of_present
 from xeea.stats.methods.method import Options
+from xeea.stats.model.measures import RATIO, RETURN_PERIOD, Climates, Event
 from xeea.stats.model.regression import Regression
 from xeea.stats.model.status import Status
 from xeea.stats.study.estimates import Estimates, gather_cells, source_estimates, stack_scenarios
 from xeea.stats.study.event import share_event
-from xeea.stats.study.group_rows import group_rows
+from xeea.stats.study.group_rows import GroupRows, group_rows
 from xeea.stats.study.pooled_cells import PooledCells, align_and_pool
 from xeea.stats.study.scenarios import Scenarios
 
@@ -29,7 +30,9 @@ def synthesize_cells(
     batches = []
     for study in align_and_pool(regression, options, products, models, mask, scenarios):
         answers = stack_scenarios([answer(study, s) for s in range(scenarios.size)])
-        batches.append((study.cells, answers | _description(study, products, models)))
+        used = (np.asarray(answers.pop(name).any(-1)) for name in ("products_used", "models_used"))
+        counts = _counts(study, *used)
+        batches.append((study.cells, answers | counts | _description(study, products, models)))
     return gather_cells(batches)
 
 
@@ -40,6 +43,7 @@ def answer(study: PooledCells, scenario: int) -> dict[str, np.ndarray]:
     own_event = study.scenarios.event(scenario, study.products)
     products = source_estimates(*fitting, study.products, climates, own_event)
     event = share_event(study, climates.factual, own_event, products)
+    products = _with_borrowed_periods(study, climates, products)
     models = source_estimates(
         *fitting, study.models, climates, event.modelled, event.observed_level, event.why_missing
     )
@@ -47,27 +51,62 @@ def answer(study: PooledCells, scenario: int) -> dict[str, np.ndarray]:
 
     masked = study.models.usable & ~study.chosen
     models = models._replace(status=np.where(masked, Status.LEFT_OUT, rows.model_status))
-    groups = rows.estimates._replace(extrapolated=_extrapolated(study, products, models))
+    groups = rows.estimates._replace(extrapolated=_extrapolated(rows, products, models))
     if event.carried:  # the return period is the observations', and so is its uncertainty
         models = models.with_period(np.where(study.models.usable, rows.observed_period, np.nan))
         given_period = np.array([False, True, not event.by_replicate]) & study.chosen[0].any()
         groups = groups.with_period(rows.observed_period, given_period)
+    every = Estimates.join(products, models, groups)
+    if study.scenarios.is_future(scenario):
+        if study.models.names and not study.method.predictive:  # the future is the models' alone
+            rows_shown = [*range(every.status.shape[1] - 1), -2]
+            every = Estimates(*(array[..., rows_shown] for array in every))
+        every = every.turned_round()
     return {
-        **Estimates.join(products, models, groups).by_cell(),
+        **every.by_cell(),
         **{name: climate[:, :, 0, 0].T for name, climate in given._asdict().items()},
         **({} if rows.tau is None else {"tau": rows.tau}),
         "n_models": rows.models_used.sum(axis=1),
+        "products_used": rows.products_used,
+        "models_used": rows.models_used,
     }
 
 
-def _extrapolated(study: PooledCells, products: Estimates, models: Estimates) -> np.ndarray:
+def _with_borrowed_periods(
+    study: PooledCells, climates: Climates, products: Estimates
+) -> Estimates:
+    """A product without the event year takes the geometric mean of the others' return periods."""
+    lacking = study.products.usable & np.isnan(products.event_level)
+    if study.scenarios.event_year is None or not lacking.any():
+        return products
+    period = mean_of_present(products.measures[0, RETURN_PERIOD], axis=1)[:, None]
+    lacking &= (period > 0) & (period < np.inf)
+    event = Event(log_exceedance=-period[..., None])
+    borrowed = source_estimates(study.regression, study.options, study.products, climates, event)
+    status = np.where(
+        np.isnan(borrowed.measures[0, RATIO]), borrowed.status, Status.RETURN_PERIOD_BORROWED
+    )
+    return borrowed._replace(status=status).where(lacking, products)
+
+
+def _counts(study: PooledCells, products: np.ndarray, models: np.ndarray) -> dict[str, np.ndarray]:
+    """A group counts only the sources that went into it."""
+    sizes = [side.n_samples * side.usable for side in (study.products, study.models)]
+    totals = (sizes[0] * products).sum(axis=1), (sizes[1] * models).sum(axis=1)
+    return {
+        "n_products": products.sum(axis=1),
+        "n_samples": np.column_stack([*sizes, *totals, sum(totals)]),
+    }
+
+
+def _extrapolated(rows: GroupRows, products: Estimates, models: Estimates) -> np.ndarray:
     """(cell, group): whether at least half of a group's sources are."""
 
     def mostly(flags: np.ndarray, taking_part: np.ndarray) -> np.ndarray:
         return 2 * (flags & taking_part).sum(axis=1) >= np.maximum(taking_part.sum(axis=1), 1)
 
     flags = products.extrapolated, models.extrapolated
-    taking_part = study.products.usable, study.chosen
+    taking_part = rows.products_used, rows.models_used
     both = mostly(np.hstack(flags), np.hstack(taking_part))
     return np.column_stack([*map(mostly, flags, taking_part), both])
 
@@ -77,13 +116,9 @@ def _description(study: PooledCells, products: Sources, models: Sources) -> dict
     origin = study.alignment.origin[..., None]
     pooled = study.regression.move_origin(study.groups.draws[..., 0], -origin)
     own = [side.draws[..., 0][:, study.cells] for side in (products, models)]
-    sizes = [side.n_samples * side.usable for side in (study.products, study.models)]
-    totals = sizes[0].sum(axis=1), (sizes[1] * study.chosen).sum(axis=1)
     return {
         "params": np.concatenate([*own, pooled], axis=-1).swapaxes(0, 1),
         **study.groups.extras,
         "xi": study.groups.heterogeneity,
         "agreement_p_value": study.groups.agreement_p_value,
-        "n_products": study.products.usable.sum(axis=1),
-        "n_samples": np.column_stack([*sizes, *totals, sum(totals)]),
     }
