@@ -10,7 +10,7 @@ from xeea.version import __version__
 if TYPE_CHECKING:
     from xeea.analysis.combine import combine
     from xeea.analysis.synthesize_estimates import synthesize_estimates
-    from xeea.prepare.archive.splice import open_archive
+    from xeea.prepare.archive.open_archive import open_archive
     from xeea.prepare.text.series import read_series
     from xeea.prepare.warming import gmst
     from xeea.simulation import simulate
@@ -30,7 +30,7 @@ __all__ = [
 _MODULES = {
     "combine": "analysis.combine",
     "gmst": "prepare.warming",
-    "open_archive": "prepare.archive.splice",
+    "open_archive": "prepare.archive.open_archive",
     "read_series": "prepare.text.series",
     "simulate": "simulation",
     "synthesize_estimates": "analysis.synthesize_estimates",

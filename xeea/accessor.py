@@ -30,10 +30,12 @@ class Accessor:
         window: int = 1,
         *,
         months: int | Sequence[int] | None = None,
+        days: tuple[str, str] | None = None,
         how: str = "mean",
         max_missing: float = 0.1,
         keep_years: int | Iterable[int] | None = None,
         daily: str | None = None,
+        stamps: str | None = None,
     ) -> Any:
         """Reduce daily or sub-daily data to one maximum a year.
 
@@ -46,15 +48,22 @@ class Accessor:
             The days over which to average or add up before taking the maximum.
         months : sequence of int, optional
             The season. One that crosses New Year is labelled by the year in which it ends.
+        days : (str, str), optional
+            The season as a first and a last calendar day, such as ``("06-15", "07-15")``.
         how : {"mean", "sum"}
             Of the window. A sum keeps the ``units`` of its daily values.
         max_missing : float
-            A block that lacks more than this share of its days is NaN.
+            A block that lacks more than this share of its days is NaN, and so is a day that lacks
+            more of its readings.
         keep_years : int or sequence of int, optional
             Blocks to keep however incomplete, such as an unfinished event year.
-        daily : {"mean", "sum", "max", "min"}, optional
-            How sub-daily values become a calendar day's. By default amounts of rain are added,
-            maxima and minima (by ``cell_methods``) stay so, and all else is averaged.
+        daily : {"mean", "sum", "max", "min", "last"}, optional
+            How sub-daily values become a calendar day's. By default amounts are added, maxima and
+            minima stay so, and all else is averaged. ``"last"`` is for a total that runs through
+            each day, as in ERA5-Land.
+        stamps : {"start", "end"}, optional
+            Which end of its period a stamp marks. By default the time bounds or GRIB's attributes
+            say, and else a step belongs to the day of its stamp.
 
         Returns
         -------
@@ -68,10 +77,10 @@ class Accessor:
         >>> daily.eea.block_maxima(3).values
         array([363., 728.])
         """
-        from xeea.prepare.daily.blocks import block_extremes
+        from xeea.prepare.daily.blocks import Blocking, block_extremes
         from xeea.prepare.variables import each_variable
 
-        options = window, months, how, max_missing, keep_years, daily
+        options = window, keep_years, Blocking(months, days, how, max_missing, daily, stamps)
         return each_variable(self._data, block_extremes, "maximum", *options)
 
     def block_minima(
@@ -79,16 +88,18 @@ class Accessor:
         window: int = 1,
         *,
         months: int | Sequence[int] | None = None,
+        days: tuple[str, str] | None = None,
         how: str = "mean",
         max_missing: float = 0.1,
         keep_years: int | Iterable[int] | None = None,
         daily: str | None = None,
+        stamps: str | None = None,
     ) -> Any:
         """Reduce daily or sub-daily data to one minimum a year, to fit with ``tail="lower"``.
 
         Parameters
         ----------
-        window, months, how, max_missing, keep_years, daily
+        window, months, days, how, max_missing, keep_years, daily, stamps
             As for `block_maxima`.
 
         Returns
@@ -102,19 +113,58 @@ class Accessor:
         >>> daily.eea.block_minima(months=[12, 1, 2]).to_series().to_dict()
         {2001: 0.0, 2002: 365.0}
         """
-        from xeea.prepare.daily.blocks import block_extremes
+        from xeea.prepare.daily.blocks import Blocking, block_extremes
         from xeea.prepare.variables import each_variable
 
-        options = window, months, how, max_missing, keep_years, daily
+        options = window, keep_years, Blocking(months, days, how, max_missing, daily, stamps)
         return each_variable(self._data, block_extremes, "minimum", *options)
+
+    def block_means(
+        self,
+        *,
+        months: int | Sequence[int] | None = None,
+        days: tuple[str, str] | None = None,
+        how: str = "mean",
+        max_missing: float = 0.1,
+        daily: str | None = None,
+        stamps: str | None = None,
+    ) -> Any:
+        """Reduce monthly, daily or sub-daily data to one seasonal mean or total a year.
+
+        Parameters
+        ----------
+        how : {"mean", "sum"}
+            Months count by their days. In a total, missing days count as the mean of the others,
+            and a rate of rain becomes millimetres.
+        months, days, max_missing, daily, stamps
+            As for `block_maxima`.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+
+        Examples
+        --------
+        >>> months = xr.date_range("2000-12-01", periods=15, freq="MS")
+        >>> rain = xr.DataArray(np.full(15, 2.0), {"time": months}, attrs={"units": "mm/day"})
+        >>> totals = rain.eea.block_means(months=[12, 1, 2], how="sum")
+        >>> totals.to_series().to_dict(), totals.units
+        ({2001: 180.0, 2002: 180.0}, 'mm')
+        """
+        from xeea.prepare.daily.blocks import Blocking, block_means
+        from xeea.prepare.variables import each_variable
+
+        asked = Blocking(months, days, how, max_missing, daily, stamps)
+        return each_variable(self._data, block_means, asked)
 
     def regional_mean(self, regions: Any, *, land_mask: xr.DataArray | None = None) -> Any:
         """Average over regions, weighting each cell by the area that it shares with the region.
 
         Parameters
         ----------
-        regions : regionmask.Regions or geopandas.GeoDataFrame
-            They may overlap, and be smaller than a cell.
+        regions : str, path, regionmask.Regions or geopandas.GeoDataFrame
+            Also the name of a set that regionmask defines, such as ``"ar6.land"``, or a shapefile
+            or GeoJSON in any projection. They may overlap, and be smaller than a cell.
         land_mask : xarray.DataArray, optional
             True on land, or the land fraction, on the data's grid.
 
@@ -738,3 +788,4 @@ class Accessor:
 
 xr.register_dataset_accessor("eea")(Accessor)
 xr.register_dataarray_accessor("eea")(Accessor)
+xr.register_datatree_accessor("eea")(Accessor)

@@ -13,14 +13,14 @@ import xeea
 ASKED = {"threshold": 28.1, "factual": 1.13, "warming": 1.3}
 
 
-def best_times(actions, repeats=3):
+def best_times(actions, repeats=3, clock=time.perf_counter):
     """Each action's shortest time, after a round that warms everything up."""
     times = {name: [] for name in actions}
     for _ in range(repeats + 1):
         for name, action in actions.items():
-            start = time.perf_counter()
+            start = clock()
             action()
-            times[name].append(time.perf_counter() - start)
+            times[name].append(clock() - start)
     return {name: min(taken[1:]) for name, taken in times.items()}
 
 

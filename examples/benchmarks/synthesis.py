@@ -1,26 +1,42 @@
-"""The time of each synthesis as a share of that of the two fits, on the paper's design."""
+"""Every method from data to result, in processor time a cell, on a study the size of France's.
 
+One product with 1000 replicates, and 29 simulated models of 131 years with 22,000 samples in all.
+"""
+
+import time
 from functools import partial
 
-from measure import ASKED, best_times
+from measure import best_times
 
 import xeea
 
+SIZES = [10] * 13 + [5, 5, 5, 4, 3, 3, 2, 2, 2] + [1] * 7
+N_CELLS = 32
+ASKED = {"event": 2019, "warming": 1.2}
+
 if __name__ == "__main__":
-    n_cells = 64
-    study = xeea.simulate(n_cells)
-
-    def fit():
-        return [data.eea.fit(link="scale") for data in study[:2]]
-
-    observed, modelled = fit()
-    methods = "gpar", "wwa", "mwwa", "hpar"
-    actions = {m: partial(observed.eea.synthesize, modelled, method=m, **ASKED) for m in methods}
-    curve = ASKED | {"threshold": list(range(15, 35))}
-    actions["hpar, 20 thresholds"] = partial(observed.eea.synthesize, modelled, **curve)
-    times = best_times({"the two fits": fit} | actions)
-    for name, seconds in times.items():
-        print(
-            f"| {name} | {1000 * seconds / n_cells:.1f} ms a cell | "
-            f"{seconds / times['the two fits']:.2f} |"
+    observations, models, _ = xeea.simulate(
+        N_CELLS, link="shift", product_lengths=[85], ensemble_sizes=SIZES, model_length=131
+    )
+    fits = {
+        "observations": partial(observations.eea.fit, link="shift"),
+        "models": partial(models.eea.fit, link="shift"),
+        "models, no bootstrap": partial(models.eea.fit, link="shift", n_boot=0),
+    }
+    observed, bootstrapped, plain = (fit() for fit in fits.values())
+    methods = {
+        name: partial(
+            observed.eea.synthesize, plain if name == "ppar" else bootstrapped, method=name, **ASKED
         )
+        for name in ("ppar", "hpar", "gpar", "cpar", "wwa", "mwwa")
+    }
+    times = best_times(fits | methods, 2, time.process_time)
+    times = {name: 1000 * seconds / N_CELLS for name, seconds in times.items()}
+    fitting = {
+        m: times["observations"] + times["models" + ", no bootstrap" * (m == "ppar")]
+        for m in methods
+    }
+    print("| method | fits, ms a cell | synthesis | times cheaper than hPar |")
+    for name in methods:
+        ratio = (fitting["hpar"] + times["hpar"]) / (fitting[name] + times[name])
+        print(f"| {name} | {fitting[name]:.1f} | {times[name]:.1f} | {ratio:.1f} |")

@@ -77,7 +77,10 @@ def test_an_operation_on_a_fit_gives_the_same_answer_or_an_error(rich_fit, numbe
     try:
         found = changed.eea.attribute(event=2020, warming=1.0).compute()
     except ValueError as error:
-        assert any(words in str(error) for words in ("a fit", "no longer belong", "no value in", "lacks the"))
+        assert any(
+            words in str(error)
+            for words in ("a fit", "no longer belong", "no value in", "lacks the")
+        )
         return
     found, expected = xr.align(found.intensity_change, expected.intensity_change)
     np.testing.assert_allclose(found, expected.where(found.notnull()), rtol=1e-4, atol=1e-5)

@@ -5,13 +5,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xeea.analysis.inputs.conform import conformed
 from xeea.analysis.inputs.stored_fit import StoredFit
 from xeea.analysis.storage import checksum, layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, YearUse
-from xeea.conventions.roles import FAMILY, ROLE_NAMES, check_source_names, family_from
+from xeea.conventions.intake import intake, leaves
+from xeea.conventions.roles import FAMILY, PLACE_DIMS, ROLE_NAMES, check_source_names, family_from
 from xeea.errors import check_choice
 from xeea.prepare.space.regrid import nearest_cells, on_one_grid
 from xeea.prepare.stack import concatenate, stack_data
@@ -22,12 +24,14 @@ _FILL = {"status": Status.NO_DATA.value, "year_use": YearUse.NOT_ASKED_FOR.value
 
 
 def _stack_fits(
-    given: dict[str, xr.Dataset], dim: str, role: str, like: Any, max_distance: float | None
+    given: dict[str, xr.Dataset], dim: str, role: str | None, like: Any, max_distance: float | None
 ) -> xr.Dataset:
     fits = {name: StoredFit.read(fit, repr(name)) for name, fit in given.items()}
     first_name, first = next(iter(fits.items()))
     reference = next((fit for fit in fits.values() if fit.units), first)
     attrs = reference.data.attrs | {"source_role": role, "source_dim": dim}
+    if role is None:  # places, each with its one source
+        attrs = {name: value for name, value in attrs.items() if not name.startswith("source_")}
     for fit in fits.values():
         attrs = fit.meaning | attrs
     reference = replace(reference, data=reference.data.assign_attrs(attrs))
@@ -48,7 +52,7 @@ def _stack_fits(
         data = data.assign(checksum=sums.astype(np.int32)).isel({SOURCE: 0}, drop=True)
         parts[name] = data if like is None else nearest_cells(data, like, name, max_distance, fill)
     stacked = concatenate(on_one_grid(parts, {YEAR, MEMBER}), dim, YEAR, MEMBER, fill)
-    cells = [str(name) for name in stacked.status.dims if name != dim]
+    cells = [str(name) for name in stacked.status.dims if name != dim or role is None]
     periods = [year for fit in fits.values() for year in fit.data.attrs["period"]]
     return stacked.assign_attrs(
         attrs | {"cell_dims": ",".join(cells), "period": [int(min(periods)), int(max(periods))]}
@@ -86,10 +90,11 @@ def combine(
     Parameters
     ----------
     sources : mapping of str to xarray.Dataset or xarray.DataArray
-        Yearly data, or fits, by name. Combining fits lets a coarse model be fitted once per cell
+        Yearly data, or fits, by name; also a DataTree, or a DataFrame with a column for each.
+        Combining fits lets a coarse model be fitted once per cell
         of its own grid.
-    dim : {"product", "model", "source_id"}
-        The new dimension.
+    dim : {"product", "model", "source_id", "station", "region"}
+        The new dimension. Stations and regions are analysed each on its own.
     like : xarray.Dataset or xarray.DataArray, optional
         Take each source's nearest cell to every latitude and longitude of ``like``. Without it,
         the sources must share a grid.
@@ -112,15 +117,20 @@ def combine(
     array([[300.  , 301.  ,    nan],
            [   nan, 301.15, 302.15]])
     """
-    check_choice("dim", dim, (*ROLE_NAMES["product"], *ROLE_NAMES["model"]))
+    check_choice("dim", dim, (*ROLE_NAMES["product"], *ROLE_NAMES["model"], *PLACE_DIMS))
+    if isinstance(sources, xr.DataTree):
+        sources = leaves(sources)
+    if isinstance(sources, pd.DataFrame):
+        sources = {name: column.rename(None) for name, column in sources.items()}
     if not isinstance(sources, Mapping) or not sources:
         raise ValueError("Pass the sources as a dictionary by name, such as {'ERA5': era5}.")
     check_source_names([str(name) for name in sources])
-    given = {str(name): source for name, source in sources.items()}
-    for name, source in given.items():
-        if not isinstance(source, xr.Dataset | xr.DataArray):
-            raise TypeError(f"{name!r} is a {type(source).__name__}. Pass a Dataset or DataArray.")
-    role = next(role for role, names in ROLE_NAMES.items() if dim in names)
+    given = {
+        str(name): source if layout.kind_of(source) else intake(source, repr(str(name)))
+        for name, source in sources.items()
+    }
+    like = like if like is None or layout.kind_of(like) else intake(like, "like")
+    role = next((role for role, names in ROLE_NAMES.items() if dim in names), None)
     families = _families(given) if role == "model" else {}
     given = {
         name: s.drop_vars(FAMILY, errors="ignore") if _has_family(s) else s

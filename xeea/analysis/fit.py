@@ -14,11 +14,11 @@ from xeea.analysis.lazy.tiles import Cost
 from xeea.analysis.outputs.fit_tile import Plan, digest, fit_tile, outputs
 from xeea.analysis.storage import checksum, layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, YearUse, described
-from xeea.conventions import grids
 from xeea.conventions.fill_values import FILL_EXAMPLES
+from xeea.conventions.intake import intake
 from xeea.conventions.meaning import holds_minima, meaning_of
 from xeea.conventions.roles import ROLE_NAMES, check_source_names, labels
-from xeea.conventions.units import units_of
+from xeea.conventions.units import possible_range, units_of
 from xeea.conventions.years import year_ranges
 from xeea.errors import as_list, check_choice, check_integer, check_seed, check_years, listing, warn
 from xeea.prepare.variables import measured
@@ -43,7 +43,7 @@ def _select_variable(
         raise ValueError(f"Say which variable to fit; the Dataset has {listing(data.data_vars)}.")
     if variable is not None:
         check_choice("variable", variable, list(data.data_vars))
-    return data.set_coords(grids.grid_mappings(data))[variable or others[0]]
+    return data[variable or others[0]]
 
 
 def checked_regression(
@@ -135,6 +135,7 @@ def fit(
 ) -> xr.Dataset:
     """See `xeea.accessor.Accessor.fit`. ``choices`` come from `checked_regression`."""
     dims = dict(dims or {})
+    holder = holder if layout.kind_of(holder) else intake(holder, "The data", dims.get("time"))
     given = _select_variable(holder, variable, covariate)
     layout.check_free_names(set(given.dims) - set(dims.values()), "The data")
     given = given.drop_vars({SOURCE, "status", "sample"} - set(given.dims), errors="ignore")
@@ -176,6 +177,7 @@ def fit(
         check_seed(seed),
         check_integer("block_length", block_length, 1),
         check_integer("min_samples", min_samples, 1),
+        possible_range({"long_name": data.name} | data.attrs),
     )
     if 4 * (plan.block_length - 1) > asked.sum():
         raise ValueError(

@@ -10,8 +10,8 @@ from xeea.conventions.roles import Labelled
 from xeea.errors import listing
 
 _NAMES = {
-    "latitude": ("lat", "latitude", "nav_lat"),
-    "longitude": ("lon", "longitude", "nav_lon"),
+    "latitude": ("lat", "latitude", "nav_lat", "xlat"),
+    "longitude": ("lon", "longitude", "nav_lon", "xlong"),
 }
 _DIRECTIONS = {"latitude": ("north", "n"), "longitude": ("east", "e")}
 SAME_PLACE = 1e-4  # degrees: above the rounding of float32, below any grid's spacing
@@ -29,6 +29,7 @@ def _find(data: xr.Dataset | xr.DataArray, axis: str) -> Hashable | None:
         if (
             coord.attrs.get("standard_name") == axis
             or str(coord.attrs.get("units")).lower() in units
+            or coord.attrs.get("_CoordinateAxisType") == axis[:3].title()
         ):
             return name
     return None
@@ -100,7 +101,10 @@ def cell_edges(centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _order(own: np.ndarray, wanted: np.ndarray, is_longitude: bool) -> np.ndarray | None:
     """Where each wanted label is among one's own, if they are the same set."""
-    if own.dtype.kind in "fiu" and wanted.dtype.kind in "fiu":
+    numeric = own.dtype.kind in "fiu" and wanted.dtype.kind in "fiu"
+    if numeric and not is_longitude and not ((own % 1).any() or (wanted % 1).any()):
+        same = np.array_equal(np.sort(own), np.sort(wanted))  # identifiers, however long
+    elif numeric:
         own, wanted = own.astype(float), wanted.astype(float)
         if is_longitude:
             own, wanted = ((x + 10 * SAME_PLACE) % 360.0 for x in (own, wanted))
@@ -170,6 +174,16 @@ def _latitude_edges(lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     reach = (north - south) / 2
     south = np.where((south == south.min()) & (south - reach < -90 - SAME_PLACE), -90.0, south)
     return south, np.where((north == north.max()) & (north + reach > 90 + SAME_PLACE), 90.0, north)
+
+
+def repeats(lat: xr.DataArray, lon: xr.DataArray) -> np.ndarray:
+    """For each cell, how many lie at its place, as at both 0 and 360 degrees."""
+    places = [place.values for place in xr.broadcast(lat, lon)]
+    key = np.round(places[0].astype(float), 5) + 1j * (np.round(places[1].astype(float), 5) % 360)
+    _, which, counts = np.unique(
+        key.ravel(), return_inverse=True, return_counts=True, equal_nan=False
+    )
+    return counts[which]
 
 
 def cell_corners(lat: xr.DataArray, lon: xr.DataArray) -> tuple[tuple[Hashable, ...], np.ndarray]:

@@ -15,6 +15,7 @@ ROLE_NAMES = {
     "product": ("product",),
     "model": ("model", "source_id"),
 }
+PLACE_DIMS = ("station", "region")  # along which separate records can be stacked
 GROUP_ROWS = ("observations", "models", "synthesis")
 # Where ragged ensembles are stacked by position, this coordinate keeps each model's own labels.
 MEMBER_LABEL = "member_label"

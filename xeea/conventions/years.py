@@ -1,5 +1,7 @@
 """Time axes as years."""
 
+import re
+
 import numpy as np
 import xarray as xr
 
@@ -14,7 +16,7 @@ def years_of(data: xr.Dataset | xr.DataArray, time: str, what: str) -> np.ndarra
     stamps = data[time]
     if stamps.size == 0:
         raise ValueError(f"{what} is empty along {time!r}. Check the selection of years.")
-    if "since" in str(stamps.attrs.get("units", "")):
+    if re.search(r"since| as %", str(stamps.attrs.get("units", ""))):
         raise ValueError(
             f"{what} has times in {stamps.attrs['units']!r} that are not decoded. Open it with "
             "decode_times=True, or call xarray.decode_cf."
@@ -23,7 +25,7 @@ def years_of(data: xr.Dataset | xr.DataArray, time: str, what: str) -> np.ndarra
         years = stamps.dt.year.values if hasattr(stamps, "dt") else stamps.values.astype(float)
     except (TypeError, ValueError):
         years = np.array([np.nan])
-    if not np.isfinite(years).all():
+    if not (np.abs(years) < 1e6).all():
         raise ValueError(f"{what} has stamps along {time!r} that are neither years nor dates.")
     return np.floor(years).astype(np.int64)
 

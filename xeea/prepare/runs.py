@@ -5,6 +5,9 @@ from typing import Any
 
 import dask.array
 import numpy as np
+from dask.array.overlap import ensure_minimum_chunksize
+
+_CHUNK_BYTES = 64 * 2**20
 
 
 def run_starts(labels: np.ndarray) -> np.ndarray:
@@ -29,17 +32,26 @@ def map_steps(
 
 
 def reduce_runs(
-    function: Callable[[np.ndarray, np.ndarray], np.ndarray], values: Any, labels: np.ndarray
+    function: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    values: Any,
+    labels: np.ndarray,
+    by_step: np.ndarray | None = None,
+    least_runs: int = 0,
 ) -> Any:
-    """``function(values, labels)`` gives one entry on the last axis for each run of labels.
+    """``function(values, by_step or labels)`` gives one last entry for each run of labels.
 
-    Chunks only move their boundaries to the next run, so none grows by more than a run.
+    Chunks only move their boundaries to the next run, so none grows by more than a run, unless it
+    has fewer than ``least_runs`` and is small.
     """
+    by_step = labels if by_step is None else by_step
     if isinstance(values, np.ndarray):
-        return function(values, labels)
+        return function(values, by_step)
     ends = np.append(run_starts(labels), len(labels))
     cuts = np.unique([0, *np.searchsorted(ends, np.cumsum(values.chunks[-1]))])
+    run_bytes = values.dtype.itemsize * np.prod(values.chunksize[:-1]) * len(labels) / len(ends)
+    if (least := min(least_runs, int(_CHUNK_BYTES / run_bytes), cuts[-1])) > 1:
+        cuts = np.cumsum([0, *ensure_minimum_chunksize(least, np.diff(cuts).tolist())])
     steps = tuple(np.diff(ends[cuts]).tolist())
     values = values.rechunk({values.ndim - 1: steps}, method="tasks")
-    by_step = dask.array.from_array(labels, chunks=(steps,))
-    return map_steps(function, values, by_step, lengths=tuple(np.diff(cuts).tolist()))
+    parts = dask.array.from_array(by_step, chunks=(steps,))
+    return map_steps(function, values, parts, lengths=tuple(np.diff(cuts).tolist()))

@@ -7,8 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xeea.conventions import meaning, units
-from xeea.conventions.roles import MEMBER_LABEL, find_role, find_time, labels, sort_members
+from xeea.conventions import grids, meaning, units
+from xeea.conventions.roles import (
+    MEMBER_LABEL,
+    PLACE_DIMS,
+    find_role,
+    find_time,
+    labels,
+    sort_members,
+)
 from xeea.conventions.years import is_subannual, to_yearly, years_of
 from xeea.errors import listing, warn
 from xeea.prepare.space.regrid import nearest_cells, on_one_grid
@@ -55,6 +62,18 @@ def _shared_coords(sources: dict[str, xr.Dataset]) -> dict[Hashable, xr.Variable
     return {name: coord for name, coord in coords.items() if name not in differing}
 
 
+def _places(sources: dict[str, xr.Dataset], dim: str) -> dict[Hashable, xr.Variable]:
+    """Each station's own latitude and longitude, if all have them."""
+    found = [
+        [data[n].variable for n in grids.find_lat_lon(data) or ()] for data in sources.values()
+    ]
+    if not all(pair and pair[0].ndim == pair[1].ndim == 0 for pair in found):
+        return {}
+    return {
+        n: xr.Variable.concat(parts, dim) for n, *parts in zip(("lat", "lon"), *found, strict=True)
+    }
+
+
 def concatenate(
     sources: dict[str, xr.Dataset], dim: str, time: str, member: str, fill: Mapping[str, Any]
 ) -> xr.Dataset:
@@ -76,7 +95,8 @@ def concatenate(
                 part[key] = array.chunk({d: chunks[d] for d in array.dims})
     stacked = xr.concat(parts, dim, data_vars="all", coords="minimal", join="exact")
     stacked = stacked.drop_vars(member, errors="ignore").drop_encoding().drop_attrs(deep=False)
-    return stacked.assign_coords(_shared_coords(padded) | {dim: list(sources)})
+    coords = _shared_coords(padded) | (_places(padded, dim) if dim in PLACE_DIMS else {})
+    return stacked.assign_coords(coords | {dim: list(sources)})
 
 
 def _as_dataset(name: str, source: xr.Dataset | xr.DataArray, variable: Hashable) -> xr.Dataset:
@@ -88,13 +108,24 @@ def _as_dataset(name: str, source: xr.Dataset | xr.DataArray, variable: Hashable
             raise ValueError(f"{what} already has a {several!r} dimension. Give each its own name.")
         data = data.isel({several: 0}, drop=True)
     time = find_time(data, what)
-    data = measured(data, [time]).drop_vars(["product", "model", "source_id"], errors="ignore")
+    data = measured(data, [time], what).drop_vars(
+        ["product", "model", "source_id"], errors="ignore"
+    )
     if not data.data_vars:
         raise ValueError(f"{what} has no variable along {time!r}. Pass the data themselves.")
     if not is_subannual(years_of(data, time, what)):
         data = to_yearly(data, time, what, "data.eea.block_maxima()")
     member = find_role(data, "member")
     return sort_members(data, member) if member else data
+
+
+def _levels_agree(first: xr.DataArray, second: xr.DataArray) -> bool:
+    """If so, one that does not say that it holds anomalies is taken to."""
+    if first.chunks is not None or second.chunks is not None:
+        return False
+    return bool(
+        abs(first.mean() - second.mean()) <= 3 * max(float(first.std()), float(second.std()), 1)
+    )
 
 
 def _in_common_units(sources: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
@@ -112,7 +143,9 @@ def _in_common_units(sources: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
         kinds = {str(meaning.meaning_of(array.attrs)): name for name, array in having.items()}
         for one, another in itertools.combinations(kinds.values(), 2):
             what, other = f"{variable!r} of {another!r}", f"that of {one!r}"
-            meaning.check_alike(having[another].attrs, having[one].attrs, what, other)
+            first_array, second = having[another], having[one]
+            agree = _levels_agree(first_array, second)
+            meaning.check_alike(first_array.attrs, second.attrs, what, other, agree)
         attrs = dict(reference.attrs)
         for array in having.values():
             attrs = meaning.meaning_of(array.attrs) | attrs

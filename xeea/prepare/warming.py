@@ -10,6 +10,7 @@ from scipy import sparse
 
 from xeea.conventions import grids, units
 from xeea.conventions.fill_values import mask_fill_values
+from xeea.conventions.intake import intake, leaves
 from xeea.conventions.roles import find_role, find_time
 from xeea.conventions.years import is_subannual, to_yearly, year_ranges, years_of
 from xeea.errors import check_integer, check_years, listing, warn
@@ -19,10 +20,9 @@ from xeea.prepare.variables import measured
 
 
 def _temperature(tas: xr.Dataset | xr.DataArray) -> xr.DataArray:
+    tas = intake(tas, "tas")
     if isinstance(tas, xr.DataArray):
         return tas
-    if not isinstance(tas, xr.Dataset):
-        raise TypeError(f"tas must be a DataArray or a Dataset, not a {type(tas).__name__}.")
     tas = measured(tas)
     names = list(tas.data_vars)
     if "tas" not in names and len(names) != 1:
@@ -31,7 +31,7 @@ def _temperature(tas: xr.Dataset | xr.DataArray) -> xr.DataArray:
 
 
 def _global_weights(lat: xr.DataArray, lon: xr.DataArray) -> sparse.csr_array:
-    areas = cell_areas(grids.cell_corners(lat, lon)[1]).reshape(1, -1)
+    areas = cell_areas(grids.cell_corners(lat, lon)[1]).reshape(1, -1) / grids.repeats(lat, lon)
     if areas.sum() < 0.9 * 720:
         warn(f"tas covers only {areas.sum() / 720:.0%} of the globe, so its mean is not a GMST.")
     return sparse.csr_array(areas)
@@ -107,7 +107,8 @@ def gmst(
     ----------
     tas : xarray.DataArray, xarray.Dataset or mapping of them
         A global field, which is averaged by area, or a series; yearly, monthly or daily. Members
-        and models are kept. A mapping, such as `open_archive` returns, gives a dictionary.
+        and models are kept. A mapping, such as `open_archive` returns, or a DataTree, gives a
+        dictionary.
     baseline : (int, int) or None
         The first and last year whose mean is zero. None keeps the values as they are.
     smooth : int or None
@@ -124,6 +125,7 @@ def gmst(
     >>> xeea.gmst(tas, baseline=(2000, 2001)).values.round(2) + 0
     array([0. , 0.1, 0.2, 0.4, 0.5])
     """
+    tas = leaves(tas) if isinstance(tas, xr.DataTree) else tas
     if isinstance(tas, Mapping) and not isinstance(tas, xr.Dataset):
         return {name: gmst(one, baseline=baseline, smooth=smooth) for name, one in tas.items()}
     smooth = 1 if smooth is None else max(check_integer("smooth", smooth, 0), 1)

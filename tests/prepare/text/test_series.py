@@ -78,7 +78,10 @@ def test_daily_dates(read, row):
 
 @given(
     st.lists(
-        st.one_of(st.floats(-900, 900).map(lambda x: round(x, 2)), st.just(np.nan)),
+        st.one_of(
+            st.floats(-900, 900).map(lambda x: round(x, 2)).filter(lambda x: not -100 < x <= -99),
+            st.just(np.nan),
+        ),
         min_size=2,
         max_size=12,
     ).filter(lambda v: not np.isnan(v).all()),

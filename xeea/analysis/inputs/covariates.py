@@ -4,10 +4,12 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR
 from xeea.conventions import grids
+from xeea.conventions.intake import intake
 from xeea.conventions.roles import (
     MEMBER_LABEL,
     ROLE_NAMES,
@@ -57,8 +59,8 @@ def canonical(
 
 
 def _look_up(data: xr.Dataset | xr.DataArray, covariate: Covariate) -> xr.DataArray:
-    if isinstance(covariate, xr.DataArray):
-        return covariate
+    if isinstance(covariate, xr.DataArray | pd.Series):
+        return intake(covariate, "The covariate")
     if not isinstance(covariate, str):
         raise TypeError(
             "covariate must be a name, a DataArray or a list of them, not a "

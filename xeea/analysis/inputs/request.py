@@ -14,6 +14,7 @@ from xeea.analysis.lazy.cells import Arrays, Input
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import CLIMATE, SOURCE, YEAR, YearUse
 from xeea.conventions import grids, units
+from xeea.conventions.intake import plain_arrays
 from xeea.conventions.roles import ROLE_NAMES, labels
 from xeea.conventions.years import year_ranges
 from xeea.errors import (
@@ -94,6 +95,8 @@ def _as_array(
     check_length(name, values)
     if isinstance(values, pd.Series) and values.index.name in fit.cells.dims:
         values = xr.DataArray(values)
+    if hasattr(values, "magnitude"):
+        values = xr.DataArray(values, dims=[name][: np.ndim(values)])
     if not isinstance(values, xr.DataArray):
         plain = np.asarray(values)
         if plain.ndim > 1 or plain.dtype.kind not in "fiu":
@@ -101,7 +104,7 @@ def _as_array(
         values = xr.DataArray(plain, dims=[name][: plain.ndim])
         if not np.isfinite(plain).all():
             raise ValueError(f"{name} must be finite, not {plain}.")
-    array = grids.adopt_grid_names(values, fit.cells)
+    array = grids.adopt_grid_names(plain_arrays(values), fit.cells)
     array = array.rename({old: new for old, new in renamed.items() if old in array.dims})
     new = [dim for dim in array.dims if dim not in fit.cells.dims]
     layout.check_free_names(new, name)

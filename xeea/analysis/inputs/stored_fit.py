@@ -78,6 +78,7 @@ class Reader(NamedTuple):
         # Cells that the user masked or reindexed afterwards have no status of their own.
         unexplained = np.isnan(status) | (~usable & (status == Status.OK))
         covariates = np.where(is_fill(covariates), np.nan, covariates).swapaxes(0, 1)
+        fitted_years = np.broadcast_to(year_use == YearUse.FITTED, (n_cells, m, len(self.years)))
         sources = Sources(
             self.names,
             np.array(self.years),
@@ -85,7 +86,8 @@ class Reader(NamedTuple):
             np.where(unexplained, Status.NO_DATA, status).astype(np.int8),
             values,
             np.broadcast_to(covariates, (len(covariates), n_cells, m, *covariates.shape[3:])),
-            np.broadcast_to(year_use == YearUse.FITTED, (n_cells, m, len(self.years))),
+            fitted_years,
+            (values == values) & (~np.isnan(covariates).any(axis=0) & fitted_years[:, :, None]),
             self._families(arrays.get(self.prefix + FAMILY)),
         )
         fitted = arrays.get(self.prefix + "n_samples")

@@ -7,6 +7,7 @@ import numpy as np
 from xeea.analysis.inputs.conform import conformed, on_cells_of
 from xeea.analysis.inputs.stored_fit import Reader, StoredFit
 from xeea.analysis.lazy.cells import Arrays, Input
+from xeea.conventions.meaning import check_labels
 from xeea.conventions.roles import check_source_names
 from xeea.errors import warn
 from xeea.stats.fitting.sources import Sources
@@ -88,4 +89,6 @@ def read_both(readers: Readers, arrays: Arrays) -> tuple[Sources, Sources]:
     assert present is not None
     if products and models:
         _compare_covariates(products, models)
+        sides = [side.values[:, j] for side in (products, models) for j in range(len(side.names))]
+        check_labels([*map(repr, products.names + models.names)], sides, (-np.inf, np.inf))
     return products or present.without_sources(), models or present.without_sources()

@@ -11,6 +11,7 @@ from xeea.analysis.lazy.cells import Arrays, Output
 from xeea.analysis.storage import checksum, layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, described
 from xeea.conventions.fill_values import is_fill
+from xeea.conventions.meaning import check_labels
 from xeea.conventions.units import units_of
 from xeea.errors import listing, warn
 from xeea.stats.fitting.bootstrap import Resampling, fit_cells
@@ -30,6 +31,7 @@ class Plan(NamedTuple):
     seed: int
     block_length: int
     min_samples: int
+    possible: tuple[float, float]  # values, in the data's units
 
 
 def digest(*parts: Any) -> int:
@@ -71,6 +73,9 @@ def fit_tile(plan: Plan, arrays: Arrays) -> Arrays:
     fill = is_fill(values)
     values[fill] = np.nan
     covariates[is_fill(covariates)] = np.nan
+    check_labels(
+        [repr(name) * bool(name) for name in plan.names], values.swapaxes(0, 1), plan.possible
+    )
     offered = ~np.isnan(values) & plan.asked
     valid = offered & ~np.isnan(covariates).any(axis=1)
     any_product = np.asarray(valid.any(axis=(1, 2)))

@@ -9,7 +9,10 @@ import numpy as np
 import xarray as xr
 
 from xeea.conventions import grids
-from xeea.conventions.fill_values import mask_fill_values
+from xeea.conventions.fill_values import warn_of_fill_values
+from xeea.prepare.daily.passes import as_kernel_input
+from xeea.prepare.narrowing import narrowed
+from xeea.stats.kernels.fields import sparse_means
 
 
 def equal_area(corners: np.ndarray) -> np.ndarray:
@@ -25,13 +28,27 @@ def cell_areas(corners: np.ndarray) -> np.ndarray:
 
 def _weighted_means(n_axes: int, values: np.ndarray, boxed: np.ndarray) -> np.ndarray:
     weights, others = boxed.item(), values.shape[: values.ndim - n_axes]
-    flat = values.reshape(-1, weights.shape[1])
-    used = np.unique(weights.indices)
-    flat, weights = mask_fill_values(flat[:, used], "The data").T, weights[:, used]
-    present = ~np.isnan(flat)
-    with np.errstate(invalid="ignore"):
-        means = (weights @ np.where(present, flat, 0.0)) / (weights @ present.astype(float))
-    return means.T.reshape(*others, weights.shape[0])
+    flat = as_kernel_input(values).reshape(-1, weights.shape[1]).view()
+    flat.flags.writeable = False
+    means = np.empty((len(flat), weights.shape[0]))
+    sparse_rows = weights.indptr.astype(np.uint64), weights.indices.astype(np.uint32)
+    warn_of_fill_values(sparse_means(flat, *sparse_rows, np.array(weights.data, float), means))
+    return means.reshape(*others, weights.shape[0])
+
+
+def _cropped(
+    data: xr.DataArray, spatial: tuple[Hashable, ...], weights: Any
+) -> tuple[xr.DataArray, Any]:
+    """Only the box of cells that have a weight, so that no more is read."""
+    shape = [data.sizes[dim] for dim in spatial]
+    used = np.unravel_index(weights.indices, shape)
+    box = {d: slice(i.min(), i.max() + 1) for d, i in zip(spatial, used, strict=True)}
+    cells = np.arange(weights.shape[1]).reshape(shape)[*box.values()]
+    if 2 * cells.size > weights.shape[1]:  # whole maps are quicker to read
+        return data, weights
+    indices = {data.dims.index(dim): np.arange(data.sizes[dim])[part] for dim, part in box.items()}
+    cropped, fewer = data.isel(box), narrowed(data.data if data.chunks else None, indices)
+    return cropped if fewer is None else cropped.copy(data=fewer), weights[:, cells.ravel()]
 
 
 def _boxed(weigh: Callable[..., Any], *arrays: xr.DataArray) -> np.ndarray:
@@ -56,18 +73,20 @@ def area_means(
     """
     places = grids.require_lat_lon(data, "The data")
     arrays = [xr.DataArray(array.variable.to_base_variable()) for array in (*places, *others)]
+    spatial = grids.spatial_dims(*places)
     if any(array.chunks is not None for array in arrays):
         delayed = dask.delayed(_boxed, pure=True)(weigh, *arrays)
         weights = dask.array.from_delayed(delayed, (1,), meta=np.empty(0, object))
     else:
-        weights = _boxed(weigh, *arrays)
+        data, matrix = _cropped(data, spatial, weigh(*arrays))
+        weights = _boxed(lambda: matrix)
         if data.chunks is not None:
-            weights = dask.array.from_array(
-                weights, 1, f"weights-{dask.base.tokenize(weigh, arrays)}"
-            )
-    spatial = grids.spatial_dims(*places)
+            token = dask.base.tokenize(matrix.indptr, matrix.indices, matrix.data, matrix.shape)
+            weights = dask.array.from_array(weights, 1, f"weights-{token}")
     data = data.drop_vars([*(place.name for place in places), *grids.grid_mappings(data)])
-    data.attrs = {k: v for k, v in data.attrs.items() if k != "grid_mapping"}
+    data = data.drop_attrs(deep=False).assign_attrs(
+        {k: v for k, v in data.attrs.items() if k != "grid_mapping"}
+    )
     return xr.apply_ufunc(
         partial(_weighted_means, len(spatial)),
         data if isinstance(weights, np.ndarray) else with_whole_maps(data, spatial),

@@ -128,7 +128,21 @@ def _fit_screened(
     return draws, origin[..., None], -objective - ragged.lengths * log_jacobian
 
 
-@np.errstate(all="ignore")
+def _distinct(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each set of cells that are the same in all ``arrays``, and each cell's set."""
+    keys = np.nansum(arrays[0][:, :: max(arrays[0].shape[1] // 16, 1)], axis=1)
+    _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
+    twin = firsts[which]
+    cells = np.flatnonzero(twin != np.arange(len(keys)))
+    for array in arrays:
+        own, other = array[cells], array[twin[cells]]
+        same = ((own == other) | ((own != own) & (other != other))).all(
+            axis=tuple(range(1, own.ndim))
+        )
+        twin[cells[~same]] = cells[~same]
+    return np.unique(twin, return_inverse=True)
+
+
 def fit_cells(
     regression: Regression,
     values: np.ndarray,
@@ -136,7 +150,27 @@ def fit_cells(
     resampling: Resampling,
     min_samples: int,
 ) -> Fits:
-    """Fit ``values`` (cell, sample; NaN is missing) on ``covariates`` (covariate, cell, sample)."""
+    """Fit ``values`` (cell, sample; NaN is missing) on ``covariates`` (covariate, cell, sample).
+
+    Cells that are the same, as fine ones within a coarse model's cell are, are fitted once.
+    """
+    units, n_units = resampling.units, resampling.n_units
+    cells, which = _distinct(values, covariates.swapaxes(0, 1), units, n_units)
+    if len(cells) == len(values):
+        return _fit_distinct(regression, values, covariates, resampling, min_samples)
+    fewer = resampling._replace(units=units[cells], n_units=n_units[cells])
+    fits = _fit_distinct(regression, values[cells], covariates[:, cells], fewer, min_samples)
+    return Fits(fits.draws[:, which], fits.log_likelihood[which], fits.status[which])
+
+
+@np.errstate(all="ignore")
+def _fit_distinct(
+    regression: Regression,
+    values: np.ndarray,
+    covariates: np.ndarray,
+    resampling: Resampling,
+    min_samples: int,
+) -> Fits:
     status = _screen(regression, values, covariates, min_samples)
     draws = np.full((len(regression.parameters), len(values), 1 + resampling.n_boot), np.nan)
     log_likelihood = np.full(len(values), np.nan)

@@ -72,7 +72,7 @@ def sampling_errors(regression: Regression, sources: Sources) -> SamplingErrors:
     covariance = influence @ jacobian.mT
 
     # Each member's pull on the trend. For independent years the squares add up to its variance.
-    trend, share = regression.trends.start, sources.used.sum(axis=3) / sources.n_samples[..., None]
+    trend, share = regression.trends.start, sources.member_sizes / sources.n_samples[..., None]
     pull = (sums[..., 1 : 1 + p] * influence[:, :, None, trend]).sum(axis=-1)
     pull -= share * pull.sum(axis=-1, keepdims=True)
     expected = covariance[..., trend, trend] * (1 - (share**2).sum(axis=-1))

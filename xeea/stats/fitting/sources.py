@@ -36,6 +36,7 @@ class Sources:
     values: np.ndarray  # (cell, source, member, year)
     covariates: np.ndarray  # (covariate, cell, source, member or 1, year)
     fitted_years: np.ndarray  # (cell, source, year)
+    used: np.ndarray  # like ``values``: the samples that the fit saw
     families: np.ndarray  # a number for each source
     errors: SamplingErrors | None = None
 
@@ -55,6 +56,7 @@ class Sources:
             values=self.values[cells][:, chosen],
             covariates=self.covariates[:, cells][:, :, chosen],
             fitted_years=self.fitted_years[cells][:, chosen],
+            used=self.used[cells][:, chosen],
             families=self.families[chosen],
             errors=self.errors and SamplingErrors(*(e[cells][:, chosen] for e in self.errors)),
         )
@@ -63,23 +65,25 @@ class Sources:
     def usable(self) -> np.ndarray:
         return np.asarray(np.isfinite(self.draws[..., 0]).all(axis=0))
 
-    @cached_property
-    def used(self) -> np.ndarray:
-        """Which samples the fit saw."""
-        known = ~np.isnan(self.values) & ~np.isnan(self.covariates).any(axis=0)
-        return known & self.fitted_years[:, :, None]
+    def in_years(self, wanted: np.ndarray) -> "Sources":
+        """As if only those years had been offered."""
+        return replace(self, fitted_years=self.fitted_years & wanted, used=self.used & wanted)
 
     @cached_property
     def used_years(self) -> np.ndarray:
         return np.asarray(self.used.any(axis=2))
 
     @cached_property
+    def member_sizes(self) -> np.ndarray:
+        return self.used.view(np.uint8).sum(axis=3, dtype=np.uint32).astype(np.int64)
+
+    @cached_property
     def n_samples(self) -> np.ndarray:
-        return self.used.sum(axis=(2, 3))
+        return self.member_sizes.sum(axis=2)
 
     @cached_property
     def n_members(self) -> np.ndarray:
-        return np.asarray(self.used.any(axis=3)).sum(axis=2)
+        return (self.member_sizes > 0).sum(axis=2)
 
     @cached_property
     def yearly_covariates(self) -> np.ndarray:

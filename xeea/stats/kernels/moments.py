@@ -9,7 +9,7 @@ from xeea.stats.kernels.densities import from_l_moments
 from xeea.stats.kernels.elementary import log
 from xeea.stats.kernels.jit import helper, inlined, keep_small
 from xeea.stats.kernels.lanes import WIDTH, as_lanes, repeat
-from xeea.stats.kernels.likelihood import hessian_at, weighted_dot
+from xeea.stats.kernels.likelihood import dot, hessian_at, weighted_dot
 from xeea.stats.kernels.links import SCALE, apply_link
 from xeea.stats.kernels.solver import newton_step
 from xeea.stats.kernels.workspace import (
@@ -85,6 +85,16 @@ def _l_moments(rows: np.ndarray, length: int, count: float) -> tuple[float, floa
     return b0, 2 * b1 - b0, 6 * b2 - 6 * b1 + b0
 
 
+@inlined
+def _put(problem: Problem, theta: np.ndarray, location: float, scale: float, shape: float) -> None:
+    """Complete the trends that `_detrend` left."""
+    if problem.has_shape:
+        theta[problem.n_params - 1] = shape
+    theta[PRECISION], theta[OFFSET] = 1 / scale, location / scale
+    for c in range(problem.n_additive):
+        theta[TREND + c] /= scale
+
+
 @helper
 def match_moments(problem: Problem, work: Workspace, n: int, count: float) -> bool:
     """Put the estimate from ``n`` lanes of samples in ``work.theta``. False if there is none."""
@@ -94,11 +104,21 @@ def match_moments(problem: Problem, work: Workspace, n: int, count: float) -> bo
     mean, spread, third = _l_moments(work.rows, n * WIDTH, count)
     if not spread > 1e-12:
         return False
-    theta = work.theta
     location, scale, shape = from_l_moments(problem, mean, spread, third)
-    if problem.has_shape:
-        theta[problem.n_params - 1] = shape
-    theta[PRECISION], theta[OFFSET] = 1 / scale, location / scale
-    for c in range(problem.n_additive):
-        theta[TREND + c] /= scale
+    _put(problem, work.theta, location, scale, shape)
+    return True
+
+
+@inlined
+def start_from_variance(problem: Problem, work: Workspace, n: int, count: float) -> bool:
+    """As `match_moments`, but roughly and at shape 0, so that nothing need be sorted."""
+    if not _detrend(problem, work, n):
+        return False
+    rows = as_lanes(work.rows)
+    mean = dot(rows, n, WEIGHT, REDUCED) / count
+    variance = weighted_dot(rows, n, WEIGHT, REDUCED, REDUCED) / count - mean * mean
+    if not variance > 1e-12:
+        return False
+    scale = math.sqrt(variance)
+    _put(problem, work.theta, mean - 0.4 * scale, scale, 0.0)
     return True

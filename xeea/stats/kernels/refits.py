@@ -14,7 +14,7 @@ from xeea.stats.kernels.elementary import exp
 from xeea.stats.kernels.jit import helper, inlined, keep_small, kernel
 from xeea.stats.kernels.lanes import WIDTH, Lanes, as_lanes, repeat
 from xeea.stats.kernels.likelihood import evaluate
-from xeea.stats.kernels.moments import match_moments
+from xeea.stats.kernels.moments import match_moments, start_from_variance
 from xeea.stats.kernels.solver import copy, minimise
 from xeea.stats.kernels.streams import draw_counts
 from xeea.stats.kernels.workspace import (
@@ -28,6 +28,8 @@ from xeea.stats.kernels.workspace import (
 
 # Short records can have one maximum inside the bounds and a better one on them.
 _SHAPE_STARTS = (0.5, 0.0, 1.0, 0.25, 0.75)
+# With this many samples, a maximum at a shape this far inside the bounds is the only one.
+_LONG, _WELL_INSIDE = 100, 0.4
 
 
 class Resamples(NamedTuple):
@@ -91,6 +93,21 @@ def _search(
         if converged and value < smallest - 1e-8:
             smallest = value
             copy(theta, best)
+
+
+@helper
+def _from_one_start(problem: Problem, work: Workspace, n: int, count: float) -> bool:
+    """Put the minimum in ``work.theta``. False if it is not surely the best one."""
+    keep_small()
+    low, high, theta = problem.lowest_shape, problem.highest_shape, work.theta
+    if not (low < 0.0 < high and start_from_variance(problem, work, n, count)):
+        return False
+    for _ in range(2):  # once more, to polish
+        inside = evaluate(problem, work.rows, n, count, theta, work.sums) < math.inf
+        if not (inside and minimise(problem, work, n, count, low, high)):
+            return False
+    shape = theta[problem.n_params - 1]
+    return not problem.has_shape or low + _WELL_INSIDE < shape < high - _WELL_INSIDE
 
 
 @inlined
@@ -169,13 +186,16 @@ def fit_and_resample(
         if new_pattern[cell]:
             _tabulate(key, block_length, units[start:stop], unit_counts[: n_units[cell]], table)
         n, count = load(data, start, stop, work.rows), float(stop - start)
-        if not match_moments(problem, work, n, count):
-            continue
-        if problem.by_moments:
-            copy(work.theta, full)
+        if problem.by_moments or count < _LONG or not _from_one_start(problem, work, n, count):
+            if not match_moments(problem, work, n, count):
+                continue
+            if problem.by_moments:
+                copy(work.theta, full)
+            else:
+                copy(work.theta, terms[0])
+                _search(problem, work, n, count, terms[0, :p], full)
         else:
-            copy(work.theta, terms[0])
-            _search(problem, work, n, count, terms[0, :p], full)
+            copy(work.theta, full)
         if math.isnan(full[0]):
             continue
         objectives[cell] = evaluate(problem, work.rows, n, count, full, work.sums)

@@ -88,6 +88,7 @@ def _as_records(
         draws=fits.draws[:, :, None],
         status=fits.status[:, None],
         values=values[:, None, None],
+        used=~np.isnan(values[:, None, None]),
         covariates=covariates[:, :, None, None],
     )
 
@@ -120,10 +121,9 @@ def cross_validate_cells(
 ) -> dict[str, np.ndarray]:
     """Means over the records, as arrays (cell, method, measure)."""
     first, last = design.period
-    fitted_years = models.fitted_years & (first <= models.years) & (models.years <= last)
-    shortened = replace(models, fitted_years=fitted_years)
+    shortened = models.in_years((first <= models.years) & (models.years <= last))
     least = np.maximum(shortened.used_years.sum(axis=-1, keepdims=True) / 2, _LEAST_YEARS)
-    long_enough = shortened.used.sum(axis=3) >= least
+    long_enough = shortened.member_sizes >= least
     has_others = models.usable @ (models.families[:, None] != models.families)
     plays = (long_enough.sum(axis=2) >= design.min_members) & models.usable & has_others
     is_record = plays[..., None] & long_enough & (long_enough.cumsum(axis=2) <= design.max_records)

@@ -1,0 +1,128 @@
+"""One pass over daily or finer fields, in their own memory order and type.
+
+Arrays are (outer, time, inner), so that the innermost loop runs along memory and vectorises.
+"""
+
+import math
+
+import numpy as np
+
+from xeea.stats.kernels.jit import inlined, kernel
+
+SENTINELS = (
+    *(-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0),
+    *(-32767.0, -32768.0),
+)
+LARGE = 1e19
+ABOVE_SENTINELS = -98.9
+MAXIMUM, MINIMUM, SUM, LAST = range(4)
+
+
+@inlined
+def _is_fill(value: float) -> bool:
+    if ABOVE_SENTINELS < value < LARGE:
+        return False
+    found = abs(value) >= LARGE
+    for sentinel in SENTINELS:
+        found |= abs(value - sentinel) < 1e-7 * -sentinel
+    return found
+
+
+@inlined
+def _load(source: np.ndarray, target: np.ndarray) -> int:
+    """Copy a row, with NaN for fill values. Returns their number."""
+    suspect, count = 0, 0
+    for i in range(len(source)):
+        target[i] = source[i]
+        suspect += (source[i] <= ABOVE_SENTINELS) | (source[i] >= LARGE)
+    for i in range(len(source) if suspect else 0):
+        if _is_fill(target[i]):
+            target[i] = math.nan
+            count += 1
+    return count
+
+
+@inlined
+def _gather(rule: int, values: np.ndarray, weight: float, out: np.ndarray) -> None:
+    """NaN is skipped, since no comparison with it holds."""
+    if rule == MAXIMUM:
+        for i in range(len(out)):
+            out[i] = values[i] if values[i] > out[i] else out[i]
+    elif rule == MINIMUM:
+        for i in range(len(out)):
+            out[i] = values[i] if values[i] < out[i] else out[i]
+    elif rule == SUM:
+        for i in range(len(out)):
+            out[i] += weight * values[i] if values[i] == values[i] else 0.0
+    else:
+        for i in range(len(out)):
+            out[i] = values[i]
+
+
+@kernel
+def reduce_windows(
+    rule: int,
+    values: np.ndarray,
+    phase: int,
+    slots: np.ndarray,
+    weights: np.ndarray,
+    ends_window: np.ndarray,
+    ring: np.ndarray,
+    out: np.ndarray,
+    counts: np.ndarray,
+) -> int:
+    """Gather the sums over windows into ``out[:, slots[t]]``, and the weights of valid steps.
+
+    A step with a negative slot is skipped. ``ring`` has a row for each step of the window, and
+    three more. A window's sum is the end of one stretch of that length plus the start of the next
+    (van Herk, Gil and Werman), so its cost is constant and nothing is ever subtracted. Stretches
+    start where ``phase + t`` is a multiple of the window. Returns the number of fill values.
+    """
+    window, width, n_fill = len(ring) - 3, ring.shape[1], 0
+    for outer in range(values.shape[0]):
+        for start in range(0, values.shape[2], width):
+            stop = min(start + width, values.shape[2])
+            n = stop - start
+            head, total = ring[window + 1, :n], ring[window + 2, :n]
+            for t in range(values.shape[1]):
+                if slots[t] < 0:
+                    continue
+                j = (phase + t) % window
+                row, tail = ring[j, :n], ring[j + 1, :n]  # the row after the last stays zero
+                n_fill += _load(values[outer, t, start:stop], row)
+                count, weight = counts[outer, slots[t], start:stop], weights[t]
+                for i in range(n):
+                    count[i] += weight if row[i] == row[i] else 0.0
+                for i in range(n):
+                    head[i] = row[i] + (head[i] if j else 0.0)
+                    total[i] = head[i] + tail[i]
+                if ends_window[t]:
+                    _gather(rule, total, weight, out[outer, slots[t], start:stop])
+                for back in range(window - 2 if j == window - 1 else 0, 0, -1):
+                    earlier, later = ring[back, :n], ring[back + 1, :n]
+                    for i in range(n):
+                        earlier[i] += later[i]
+    return n_fill
+
+
+@kernel
+def sparse_means(
+    values: np.ndarray, starts: np.ndarray, cells: np.ndarray, weights: np.ndarray, out: np.ndarray
+) -> int:
+    """Means of ``values`` (map, cell) by sparse rows of weights, renormalised where it is NaN."""
+    n_fill = 0
+    for t in range(len(values)):
+        row = values[t]
+        for region in range(len(starts) - 1):
+            total = weight = 0.0
+            for at in range(starts[region], starts[region + 1]):
+                value = row[cells[at]]
+                if not ABOVE_SENTINELS < value < LARGE:
+                    fill = _is_fill(value)
+                    n_fill += fill
+                    if fill or math.isnan(value):
+                        continue
+                total += weights[at] * value
+                weight += weights[at]
+            out[t, region] = total / weight
+    return n_fill
