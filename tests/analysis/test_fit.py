@@ -55,7 +55,7 @@ def test_years_past_2262():
 )
 def test_layout_and_padding_change_nothing(change):
     data = series(member=3, cell=2).assign_coords(member=list("abc"))
-    data["x"] = (100 * data.x).round()
+    data["x"] = (100 * data.x).round().assign_attrs(units="0.01 degC")
     assert_same(fit(change(data)), fit(data), FITTED, rtol=0)
 
 

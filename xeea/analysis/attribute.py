@@ -9,7 +9,8 @@ import xarray as xr
 
 from xeea.analysis.inputs.request import Asker, Climate, read_request
 from xeea.analysis.inputs.stored_fit import Reader, StoredFit
-from xeea.analysis.lazy.cells import Arrays, map_cells
+from xeea.analysis.lazy.cells import map_cells
+from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.lazy.tiles import Cost
 from xeea.analysis.outputs import results
 from xeea.stats.methods.method import Options

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from xeea.analysis.inputs.stored_fit import Reader, StoredFit
-from xeea.analysis.lazy.cells import Arrays, Output, map_cells
+from xeea.analysis.lazy.cells import Output, map_cells
+from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.lazy.tiles import Cost
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import SOURCE, described

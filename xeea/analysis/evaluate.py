@@ -8,7 +8,8 @@ import xarray as xr
 
 from xeea.analysis.inputs.pooling import check_replicates
 from xeea.analysis.inputs.study import Readers, Study, read_both
-from xeea.analysis.lazy.cells import Arrays, Output, map_cells
+from xeea.analysis.lazy.cells import Output, map_cells
+from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.lazy.tiles import Cost
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import SOURCE, STATS, described

@@ -17,7 +17,8 @@ from xeea.analysis.inputs.pooling import (
 from xeea.analysis.inputs.request import Asker, Climate, Values, read_request
 from xeea.analysis.inputs.stored_fit import Reader, StoredFit
 from xeea.analysis.inputs.study import Readers, read_both
-from xeea.analysis.lazy.cells import Arrays, Output, map_cells
+from xeea.analysis.lazy.cells import Output, map_cells
+from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.lazy.tiles import Cost
 from xeea.analysis.outputs import results
 from xeea.analysis.storage import layout

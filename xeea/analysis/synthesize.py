@@ -17,7 +17,8 @@ from xeea.analysis.inputs.pooling import (
 )
 from xeea.analysis.inputs.request import Asker, Climate, Request, read_request
 from xeea.analysis.inputs.study import Readers, Study, read_both
-from xeea.analysis.lazy.cells import Arrays, Output, map_cells
+from xeea.analysis.lazy.cells import Output, map_cells
+from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.outputs import results
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import SOURCE, described

@@ -55,3 +55,10 @@ def reduce_runs(
     values = values.rechunk({values.ndim - 1: steps}, method="tasks")
     parts = dask.array.from_array(by_step, chunks=(steps,))
     return map_steps(function, values, parts, lengths=tuple(np.diff(cuts).tolist()))
+
+
+def unnested(block: Any) -> Any:
+    """Dask nests a block in a list for each dimension that a result lacks."""
+    while isinstance(block, list):
+        (block,) = block
+    return block

@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from xeea.analysis.inputs.stored_fit import StoredFit
-from xeea.analysis.lazy.cells import Arrays, Input
+from xeea.analysis.lazy.cells import Input
+from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import CLIMATE, SOURCE, YEAR, YearUse
 from xeea.conventions import grids, units

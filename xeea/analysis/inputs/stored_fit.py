@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xeea.analysis.lazy.cells import Arrays, Input, cells_of
+from xeea.analysis.lazy.cells import Input, cells_of
+from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.storage import checksum, layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, YearUse
 from xeea.conventions import units

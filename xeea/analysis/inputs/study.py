@@ -6,7 +6,8 @@ import numpy as np
 
 from xeea.analysis.inputs.conform import conformed, on_cells_of
 from xeea.analysis.inputs.stored_fit import Reader, StoredFit
-from xeea.analysis.lazy.cells import Arrays, Input
+from xeea.analysis.lazy.cells import Input
+from xeea.analysis.lazy.graph import Arrays
 from xeea.conventions.meaning import check_labels
 from xeea.conventions.roles import check_source_names
 from xeea.errors import warn

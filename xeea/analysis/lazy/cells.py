@@ -3,19 +3,15 @@
 import itertools
 import math
 from collections.abc import Callable, Hashable, Mapping
-from functools import partial
 from typing import Any, NamedTuple
 
-import dask.array
 import numpy as np
 import xarray as xr
 
 from xeea.analysis.lazy import tiles
+from xeea.analysis.lazy.graph import Arrays, Task, lazily
 from xeea.analysis.lazy.tiles import Cost
 from xeea.conventions import grids
-from xeea.version import __version__
-
-Arrays = dict[str, np.ndarray]
 
 
 class Input(NamedTuple):
@@ -33,40 +29,7 @@ class Output(NamedTuple):
     attrs: Mapping[str, Any] = {}
 
 
-class _Task(NamedTuple):
-    function: Callable[[Arrays], Arrays]
-    inputs: dict[str, tuple[tuple[bool, ...], tuple[int, ...]]]  # which cell axes; the core's shape
-    outputs: dict[str, tuple[tuple[int, ...], str]]
-
-    def run(self, *blocks: Any) -> Arrays:
-        arrays = {}
-        for (name, (has_axis, core)), block in zip(self.inputs.items(), blocks, strict=True):
-            while isinstance(block, list):  # Dask nests a block once for each core dimension
-                (block,) = block
-            lengths = iter(np.shape(block))
-            cells = [next(lengths) if present else 1 for present in has_axis]
-            arrays[name] = np.reshape(block, (*cells, *core))
-        shape = np.broadcast_shapes(*(a.shape[: len(has_axis)] for a in arrays.values()))
-        for name, (_, core) in self.inputs.items():
-            arrays[name] = np.broadcast_to(arrays[name], shape + core).reshape(
-                math.prod(shape), *core
-            )
-        results = self.function(arrays)
-        return {
-            name: np.moveaxis(results[name].astype(dtype, copy=False), 0, -1).reshape(core + shape)
-            for name, (core, dtype) in self.outputs.items()
-        }
-
-
-def _run(task: _Task, *blocks: Any) -> Arrays:
-    return task.run(*blocks)
-
-
-def _take(results: Arrays, name: str) -> np.ndarray:
-    return results[name]
-
-
-def _eagerly(task: _Task, arrays: list[Any], chunks: tiles.Chunks) -> Arrays:
+def _eagerly(task: Task, arrays: list[Any], chunks: tiles.Chunks) -> Arrays:
     shape = tuple(map(sum, chunks))
     results = {name: np.empty(core + shape, dtype) for name, (core, dtype) in task.outputs.items()}
     edges = [itertools.pairwise(np.cumsum([0, *lengths])) for lengths in chunks]
@@ -78,44 +41,6 @@ def _eagerly(task: _Task, arrays: list[Any], chunks: tiles.Chunks) -> Arrays:
         for name, values in task.run(*blocks).items():
             where: Any = (..., *tile)
             results[name][where] = values
-    return results
-
-
-def _lazily(label: str, task: _Task, arrays: list[Any], chunks: tiles.Chunks) -> dict[str, Any]:
-    axes, fresh = tuple(range(len(chunks))), itertools.count(len(chunks))
-    arguments: list[Any] = []
-    for array, (has_axis, _) in zip(arrays, task.inputs.values(), strict=True):
-        own = tuple(itertools.compress(axes, has_axis))
-        index = own + tuple(itertools.islice(fresh, array.ndim - len(own)))
-        arguments += [tiles.retile(array, tuple(chunks[axis] for axis in own)), index]
-    # The name must be the same in every process, for a save to be resumed by another.
-    function = task.function
-    assert isinstance(function, partial)
-    described = repr(
-        (function.func.__module__, function.func.__name__, function.args, task.inputs, task.outputs)
-    )
-    token = dask.base.tokenize(__version__, described, [array.name for array in arguments[::2]])
-    together = dask.array.blockwise(
-        partial(_run, task),
-        axes,
-        *arguments,
-        name=f"{label}-{token}",
-        align_arrays=False,
-        meta=np.empty((0,) * len(axes), object),
-    )
-    results = {}
-    for name, (core, dtype) in task.outputs.items():
-        new_axes = dict(zip(fresh, core, strict=False))
-        results[name] = dask.array.blockwise(
-            partial(_take, name=name),
-            (*new_axes, *axes),
-            together,
-            axes,
-            new_axes=new_axes,
-            name=f"{name}-{token}",
-            align_arrays=False,
-            meta=np.empty((0,) * (len(core) + len(axes)), dtype),
-        )
     return results
 
 
@@ -132,11 +57,12 @@ def map_cells(
     It is a `functools.partial` whose arguments have a `repr` that says all about them.
     """
     dims, shape = cells.dims, cells.shape
-    variables = [
-        one.array.variable.transpose(*dims, *one.core, missing_dims="ignore")
+    variables = [one.array.variable for one in inputs.values()]
+    orders = [
+        tuple(one.array.dims.index(dim) for dim in (*dims, *one.core) if dim in one.array.dims)
         for one in inputs.values()
     ]
-    task = _Task(
+    task = Task(
         function,
         {
             name: (
@@ -154,7 +80,10 @@ def map_cells(
     most = tiles.cells_per_tile(cells.size, read + written, cost if chunkings else Cost())
     chunks = tiles.subdivide(tiles.common_chunks(shape, chunkings), most)
     arrays = [variable.data for variable in variables]
-    results = _lazily(label, task, arrays, chunks) if chunkings else _eagerly(task, arrays, chunks)
+    if chunkings:
+        results = lazily(label, task, arrays, orders, chunks)
+    else:
+        results = _eagerly(task, list(map(np.transpose, arrays, orders)), chunks)
     mapping = dict(zip(["grid_mapping"], grids.grid_mappings(cells), strict=False))
     return xr.Dataset(
         {

@@ -80,17 +80,19 @@ def _copy_of(block: np.ndarray, where: tuple[slice, ...]) -> np.ndarray:
     return block[where].copy()  # a view would keep the whole block alive
 
 
+def nesting(old: tuple[int, ...], new: tuple[int, ...]) -> tuple[list[int], list[slice]]:
+    """In which of the ``old`` chunks of an axis each of the ``new`` lies, and where."""
+    old_starts, starts = np.cumsum([0, *old[:-1]]), np.cumsum([0, *new[:-1]])
+    parents = np.searchsorted(old_starts, starts, side="right") - 1
+    offsets = (starts - old_starts[parents]).tolist()
+    return parents.tolist(), [slice(at, at + n) for at, n in zip(offsets, new, strict=True)]
+
+
 def _split(array: dask.array.Array, chunks: Chunks) -> dask.array.Array:
     """`rechunk` into chunks that nest in the old ones, ten times as fast to set up."""
     if array.chunks == chunks:
         return array
-    parents, slices = [], []
-    for old, new in zip(array.chunks, chunks, strict=True):
-        old_starts, starts = np.cumsum([0, *old]), np.cumsum([0, *new[:-1]])
-        parent = np.searchsorted(old_starts, starts, side="right") - 1
-        parents.append(parent.tolist())
-        offsets = (starts - old_starts[parent]).tolist()
-        slices.append([slice(at, at + length) for at, length in zip(offsets, new, strict=True)])
+    parents, slices = zip(*map(nesting, array.chunks, chunks), strict=True)
     name = f"tile-{dask.base.tokenize(array.name, chunks)}"
     layer = {
         (name, *index): (_copy_of, (array.name, *parent), where)
@@ -105,13 +107,16 @@ def _split(array: dask.array.Array, chunks: Chunks) -> dask.array.Array:
     return dask.array.Array(graph, name, chunks, meta=array._meta)
 
 
+def is_light(array: dask.array.Array) -> bool:
+    """Whether a task can be sent a whole chunk for the sake of its own tile."""
+    return bool(math.prod(array.chunksize) * array.dtype.itemsize <= _LARGE_TILE)
+
+
 def retile(array: Any, tiles: Chunks) -> dask.array.Array:
-    """``array`` in ``tiles`` along its leading axes, and whole along the others."""
+    """``array`` in light chunks of whole ``tiles`` along its leading axes, and whole elsewhere."""
     whole = tuple((length,) for length in array.shape[len(tiles) :])
     if not isinstance(array, dask.array.Array):
         array = dask.array.from_array(array, chunks=-1)
-    if array.size == 0:
-        return dask.array.empty(array.shape, dtype=array.dtype, chunks=tiles + whole)
     if array.chunks[len(tiles) :] != whole:
         # Gathering at the size of a tile would take a task for every tile and source.
         n_cells = math.prod(array.shape[: len(tiles)])
@@ -121,4 +126,4 @@ def retile(array: Any, tiles: Chunks) -> dask.array.Array:
         array = array.rechunk((coarse if nested else tiles) + whole, method="tasks")
     if any(0 in lengths for lengths in array.chunks):
         return array.rechunk(tiles + whole, method="tasks")
-    return _split(array, tiles + whole)
+    return array if is_light(array) else _split(array, tiles + whole)

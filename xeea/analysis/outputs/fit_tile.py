@@ -1,5 +1,6 @@
 """The fit of one tile of cells, and the variables that it makes."""
 
+import functools
 import hashlib
 import itertools
 from typing import Any, NamedTuple
@@ -7,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xeea.analysis.lazy.cells import Arrays, Output
+from xeea.analysis.lazy.cells import Output
+from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.storage import checksum, layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, described
 from xeea.conventions.fill_values import is_fill
@@ -47,9 +49,14 @@ def _resampling(plan: Plan, name: str, valid: np.ndarray, any_product: np.ndarra
     return Resampling(plan.n_boot, key, plan.block_length, units, any_product.sum(axis=1))
 
 
+@functools.lru_cache(8)
+def _year_digests(years: tuple[int, ...]) -> np.ndarray:
+    return np.array([digest(year) for year in years])
+
+
 def _resampling_id(plan: Plan, resampling: Resampling, years_drawn: np.ndarray) -> np.ndarray:
     """Equal for two sources in a cell only if their replicates hold the same years."""
-    by_year = np.array([digest(year) for year in plan.years])
+    by_year = _year_digests(tuple(plan.years))
     stream = digest(int(resampling.key), plan.block_length)
     return (years_drawn @ by_year + stream * resampling.n_units) % 2**31
 

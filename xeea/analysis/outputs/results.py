@@ -8,7 +8,8 @@ import xarray as xr
 
 from xeea.analysis.inputs.request import Request
 from xeea.analysis.inputs.stored_fit import StoredFit
-from xeea.analysis.lazy.cells import Arrays, Output
+from xeea.analysis.lazy.cells import Output
+from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import SOURCE, STATS, described
 

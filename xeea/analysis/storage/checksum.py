@@ -23,7 +23,7 @@ def definition(attrs: Mapping[Any, Any]) -> int:
 
 
 def checksum(defined: int, log_likelihood: np.ndarray) -> np.ndarray:
-    salt = np.nan_to_num(np.floor(log_likelihood * 1e3) % _SALTS)  # differs from cell to cell
+    salt = np.floor(np.nan_to_num(log_likelihood, neginf=0.0) * 1e3) % _SALTS  # varies by cell
     return salt * _PRIME + (salt**3 + defined) % _PRIME
 
 

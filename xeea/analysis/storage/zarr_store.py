@@ -19,6 +19,7 @@ import xarray as xr
 import zarr
 from dask.highlevelgraph import HighLevelGraph
 
+from xeea.analysis.lazy.graph import Blocks
 from xeea.analysis.lazy.progress import compute
 from xeea.errors import warn
 
@@ -86,10 +87,32 @@ def _in_equal_chunks(data: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, int]]
     return data.assign(equal), sides
 
 
+def _create(store: Path, data: xr.Dataset, sides: dict[Hashable, int]) -> None:
+    """All but the lazy values. Stand-ins spare xarray from building their graph."""
+    lazy = {name: v.variable for name, v in data.data_vars.items() if v.chunks is not None}
+    empty = {
+        n: v.copy(data=dask.array.empty(v.shape, dtype=v.dtype, chunks=-1)) for n, v in lazy.items()
+    }
+    encoding = {name: {"chunks": tuple(sides[d] for d in v.dims)} for name, v in lazy.items()}
+    data.assign(empty).to_zarr(
+        store,
+        encoding=encoding,
+        compute=False,
+        safe_chunks=False,
+        zarr_format=2,
+        consolidated=True,
+        write_empty_chunks=True,
+    )
+
+
 def _tiles(data: xr.Dataset, sides: dict[Hashable, int]) -> dict[str, dict[Hashable, int]]:
     """Each tile's place, by the name of its marker."""
     numbers = itertools.product(*(range(-(-data.sizes[d] // side)) for d, side in sides.items()))
     return {"-".join(map(str, ["tile", *n])): dict(zip(sides, n, strict=True)) for n in numbers}
+
+
+def _unpacked(function: Callable[..., np.ndarray], fields: list[str | None], *blocks: Any) -> Any:
+    return function(*(b if f is None else b[f] for f, b in zip(fields, blocks, strict=True)))
 
 
 def _for_tiles(
@@ -103,7 +126,7 @@ def _for_tiles(
     """Compute those tiles for ``action``. Returns whether it succeeded on all."""
     lazy = {str(n): v.variable for n, v in data.data_vars.items() if v.chunks is not None}
     name = f"save-{os.urandom(8).hex()}"  # a cluster must not take an earlier save for this one
-    tiles = _tiles(data, sides)
+    tiles, where = _tiles(data, sides), {n: Blocks.of(v.data) for n, v in lazy.items()}
     tasks: dict[Any, Any] = {}
     for marker in markers:
         tile = tiles[marker]
@@ -113,12 +136,18 @@ def _for_tiles(
             n: tuple(slice(tile[d] * sides[d], (tile[d] + 1) * sides[d]) for d in v.dims)
             for n, v in own.items()
         }
-        blocks = [(v.data.name, *(tile[d] for d in v.dims)) for v in own.values()]
+        blocks = [where[n].key(tuple(tile[d] for d in v.dims)) for n, v in own.items()]
         function = partial(action, str(store), str(store.parent / "done" / marker), regions)
-        tasks[name, len(tasks)] = (function, *blocks)
+        tasks[name, len(tasks)] = (
+            partial(_unpacked, function, [where[n].field for n in own]),
+            *blocks,
+        )
     if not tasks or not lazy:
         return True
+    if progress:
+        print(f"Computing {len(tasks):,} tile{'s' * (len(tasks) > 1)}.", flush=True)
     graph = HighLevelGraph.from_collections(name, tasks, [v.data for v in lazy.values()])
+    graph.dependencies[name] = {blocks.layer for blocks in where.values()}
     array = dask.array.Array(graph, name, ((1,) * len(tasks),), dtype=bool)
     return bool(compute(array, progress).all())
 
@@ -156,9 +185,7 @@ def save_zarr(data: xr.Dataset, path: Path, overwrite: bool, progress: bool) -> 
         note.unlink(missing_ok=True)
         shutil.rmtree(work, ignore_errors=True)
         (work / "done").mkdir(parents=True)
-        data.to_zarr(
-            store, compute=False, zarr_format=2, consolidated=True, write_empty_chunks=True
-        )
+        _create(store, data, sides)
         (work / "draft").write_text(fingerprint)
         os.replace(work / "draft", note)
     missing = (marker for marker in every if not (work / "done" / marker).exists())

@@ -50,6 +50,9 @@ class Spliced:
         self.ndim = len(self.shape)
 
     def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
+        if new := [axis for axis, one in enumerate(key) if one is None]:
+            kept = [sum(not isinstance(one, int) for one in key[:axis]) for axis in new]
+            return np.expand_dims(self[tuple(one for one in key if one is not None)], kept)
         key = (*key, *[slice(None)] * (self.ndim - len(key)))
         wanted = [np.arange(n)[one] for n, one in zip(self.shape, key, strict=True)]
         members, times, *cells = map(np.atleast_1d, wanted)
@@ -106,7 +109,6 @@ class Spliced:
             self,
             (1, tuple(sizes), *self.shape[2:]),
             name=f"archive-{token}",
-            fancy=False,
             meta=np.empty((0,) * self.ndim, self.dtype),
         )
         SOURCES[array.name] = self

@@ -12,6 +12,7 @@ from xeea.conventions import grids
 from xeea.conventions.fill_values import warn_of_fill_values
 from xeea.prepare.daily.passes import as_kernel_input
 from xeea.prepare.narrowing import narrowed
+from xeea.prepare.runs import unnested
 from xeea.stats.kernels.fields import sparse_means
 
 
@@ -26,13 +27,16 @@ def cell_areas(corners: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.abs((x * np.roll(y, 1, -1) - y * np.roll(x, 1, -1)).sum(-1)) / 2)
 
 
-def _weighted_means(n_axes: int, values: np.ndarray, boxed: np.ndarray) -> np.ndarray:
+def _weighted_means(n_axes: int, values: Any, boxed: Any) -> np.ndarray:
+    values, boxed = unnested(values), unnested(boxed)
     weights, others = boxed.item(), values.shape[: values.ndim - n_axes]
     flat = as_kernel_input(values).reshape(-1, weights.shape[1]).view()
     flat.flags.writeable = False
     means = np.empty((len(flat), weights.shape[0]))
     sparse_rows = weights.indptr.astype(np.uint64), weights.indices.astype(np.uint32)
-    warn_of_fill_values(sparse_means(flat, *sparse_rows, np.array(weights.data, float), means))
+    warn_of_fill_values(
+        sparse_means(flat, *sparse_rows, np.array(weights.data, float), weights.sum(axis=1), means)
+    )
     return means.reshape(*others, weights.shape[0])
 
 
@@ -84,17 +88,24 @@ def area_means(
             token = dask.base.tokenize(matrix.indptr, matrix.indices, matrix.data, matrix.shape)
             weights = dask.array.from_array(weights, 1, f"weights-{token}")
     data = data.drop_vars([*(place.name for place in places), *grids.grid_mappings(data)])
-    data = data.drop_attrs(deep=False).assign_attrs(
-        {k: v for k, v in data.attrs.items() if k != "grid_mapping"}
-    )
-    return xr.apply_ufunc(
-        partial(_weighted_means, len(spatial)),
-        data if isinstance(weights, np.ndarray) else with_whole_maps(data, spatial),
-        xr.Variable("box", weights),
-        input_core_dims=[spatial, ["box"]],
-        output_core_dims=[[dim]],
-        dask="parallelized",
-        output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {dim: size}},
-        keep_attrs=True,
-    )
+    ordered = (
+        data if isinstance(weights, np.ndarray) else with_whole_maps(data, spatial)
+    ).transpose(..., *spatial)
+    means, kept = partial(_weighted_means, len(spatial)), ordered.dims[: -len(spatial)]
+    if isinstance(weights, np.ndarray):
+        values = means(ordered.values, weights)
+    else:  # apply_ufunc would copy each chunk
+        axes = tuple(range(ordered.ndim))
+        values = dask.array.blockwise(
+            means,
+            (*axes[: len(kept)], -1),
+            ordered.data,
+            axes,
+            weights,
+            (-2,),
+            new_axes={-1: size},
+            meta=np.empty((0,) * (len(kept) + 1)),
+        )
+    coords = {name: c for name, c in data.coords.items() if not set(c.dims) & set(spatial)}
+    attrs = {name: value for name, value in data.attrs.items() if name != "grid_mapping"}
+    return xr.DataArray(values, coords, (*kept, dim), attrs=attrs).rename(data.name)

@@ -16,6 +16,7 @@ SENTINELS = (
 LARGE = 1e19
 ABOVE_SENTINELS = -98.9
 MAXIMUM, MINIMUM, SUM, LAST = range(4)
+_ONE, _TWO, _THREE = np.arange(1, 4, dtype=np.uint64)  # unsigned, so no index can wrap round
 
 
 @inlined
@@ -105,15 +106,43 @@ def reduce_windows(
     return n_fill
 
 
+@inlined
+def _dot(row: np.ndarray, start: int, stop: int, cells: np.ndarray, weights: np.ndarray) -> float:
+    """In four sums, so that no addition waits for the one before."""
+    cells, weights, a, b, c, d = cells[start:stop], weights[start:stop], 0.0, 0.0, 0.0, 0.0
+    for quarter in range(len(cells) // 4):
+        at = np.uint64(4 * quarter)
+        a += weights[at] * row[cells[at]]
+        b += weights[at + _ONE] * row[cells[at + _ONE]]
+        c += weights[at + _TWO] * row[cells[at + _TWO]]
+        d += weights[at + _THREE] * row[cells[at + _THREE]]
+    for rest in range(len(cells) // 4 * 4, len(cells)):
+        a += weights[rest] * row[cells[rest]]
+    return (a + b) + (c + d)
+
+
 @kernel
 def sparse_means(
-    values: np.ndarray, starts: np.ndarray, cells: np.ndarray, weights: np.ndarray, out: np.ndarray
+    values: np.ndarray,
+    starts: np.ndarray,
+    cells: np.ndarray,
+    weights: np.ndarray,
+    totals: np.ndarray,
+    out: np.ndarray,
 ) -> int:
     """Means of ``values`` (map, cell) by sparse rows of weights, renormalised where it is NaN."""
     n_fill = 0
     for t in range(len(values)):
-        row = values[t]
+        row, suspect = values[t], 0
+        for i in range(len(row)):
+            suspect += (row[i] <= ABOVE_SENTINELS) | (row[i] >= LARGE)
         for region in range(len(starts) - 1):
+            if not suspect:
+                out[t, region] = (
+                    _dot(row, starts[region], starts[region + 1], cells, weights) / totals[region]
+                )
+                if not math.isnan(out[t, region]):
+                    continue
             total = weight = 0.0
             for at in range(starts[region], starts[region + 1]):
                 value = row[cells[at]]

@@ -27,7 +27,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wra
 _OPTIONS |= {"_nrt": False} if _can_drop_runtime() else {}
 
 inlined: Any = numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)
-helper: Any = numba.njit(**_OPTIONS, no_cpython_wrapper=True)
+helper: Any = numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=False)
 
 
 def _function_attributes(*attributes: str) -> Any:

@@ -3,6 +3,8 @@
 It also gives maximum likelihood its starting values.
 """
 
+import math
+
 import numpy as np
 
 from xeea.stats.kernels.densities import from_l_moments
