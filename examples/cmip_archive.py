@@ -23,8 +23,8 @@ def main(folder, output, scenario="ssp585"):
     warming = xeea.gmst(xeea.open_archive(folder, "tas", scenario=scenario))
     gmst = xeea.combine({name: runs.mean("member") for name, runs in warming.items()}, "model")
 
-    fit = tx3x.eea.fit(covariate=gmst, link="shift", period=(1900, 2030))
-    result = fit.eea.synthesize(return_period=20, warming=1.3)
+    fit = tx3x.eea.fit(covariate=gmst, link="shift", period=(1900, 2030), n_boot=0)
+    result = fit.eea.synthesize(return_period=20, warming=1.3, method="ppar")
     with (
         LocalCluster(
             host="127.0.0.1", dashboard_address="127.0.0.1:0", threads_per_worker=1

@@ -9,7 +9,7 @@ SOURCES = sorted((ROOT / "xeea").rglob("*.py"))
 LAYERS = [
     *("version", "errors", "stats.kernels", "stats.model", "stats.fitting", "stats.methods"),
     *("stats.study", "stats", "conventions", "prepare", "analysis", "simulation", "plot"),
-    *("accessor", "__init__"),
+    *("report", "accessor", "__init__"),
 ]
 
 

@@ -9,6 +9,8 @@ from xeea.version import __version__
 
 if TYPE_CHECKING:
     from xeea.analysis.combine import combine
+    from xeea.analysis.evaluate_climate import evaluate_climate
+    from xeea.analysis.summary import compare_fits
     from xeea.analysis.synthesize_estimates import synthesize_estimates
     from xeea.prepare.archive.open_archive import open_archive
     from xeea.prepare.text.series import read_series
@@ -19,6 +21,8 @@ __all__ = [
     "XeeaWarning",
     "__version__",
     "combine",
+    "compare_fits",
+    "evaluate_climate",
     "gmst",
     "open_archive",
     "read_series",
@@ -29,6 +33,8 @@ __all__ = [
 # Imported on first use, because numba, SciPy and Dask take a second to load.
 _MODULES = {
     "combine": "analysis.combine",
+    "compare_fits": "analysis.summary",
+    "evaluate_climate": "analysis.evaluate_climate",
     "gmst": "prepare.warming",
     "open_archive": "prepare.archive.open_archive",
     "read_series": "prepare.text.series",

@@ -608,7 +608,12 @@ class Accessor:
         return diagnose(self._data, n_simulations, seed)
 
     def evaluate(
-        self, observations: xr.Dataset, *, confidence: float = 0.95, interval: str = "percentile"
+        self,
+        observations: xr.Dataset,
+        *,
+        climate: xr.Dataset | None = None,
+        confidence: float = 0.95,
+        interval: str = "percentile",
     ) -> xr.Dataset:
         """Rate each model's shape and scale (or dispersion) against the observations.
 
@@ -618,7 +623,10 @@ class Accessor:
         Parameters
         ----------
         observations : xarray.Dataset
-            The observations' fit, on the same cells.
+            The observations' fit, on the same cells. Either fit may have any ``n_boot``, and the
+            models' none.
+        climate : xarray.Dataset, optional
+            From `xeea.evaluate_climate`. Its ratings count beside these.
         confidence, interval
             As for `synthesize`.
 
@@ -638,7 +646,10 @@ class Accessor:
         from xeea.analysis.inputs.options import checked_options
 
         return evaluate(
-            self._data, observations, checked_options(confidence=confidence, interval=interval)
+            self._data,
+            observations,
+            checked_options(confidence=confidence, interval=interval),
+            climate,
         )
 
     def cross_validate(
@@ -727,12 +738,14 @@ class Accessor:
         return significant(self._data, rate)
 
     def summary(self) -> pd.DataFrame:
-        """A result for one cell or region as a table, with the statement a report would make.
+        """A result, a fit or an evaluation as a table, for one cell or for stations or regions.
 
         Returns
         -------
         pandas.DataFrame
-            By source: each measure and its bounds, ``n_samples``, ``status`` and ``statement``.
+            By place and climate, if there are several, and source. For a result: each measure and
+            its bounds, ``status``, and the ``statement`` that a report would make. For a fit: the
+            parameters with 95% bounds. For an evaluation or a cross-validation: its scores.
             A name that a spreadsheet would run as a formula gets a leading apostrophe.
 
         Examples
@@ -772,6 +785,72 @@ class Accessor:
         from xeea.analysis.save import save
 
         save(self._data, path, overwrite, progress)
+
+    def export(
+        self, path: str | os.PathLike[str], source: str = "synthesis", *, overwrite: bool = True
+    ) -> None:
+        """Write one source of a result as a plain file, for CDO, GIS programs or spreadsheets.
+
+        Its variables are ``probability_ratio``, ``probability_ratio_lower`` and so on, each on the
+        cells alone. Those of named climates end in their names. xeea does not read it back.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            Ending in ``.nc`` for CF netCDF, in ``.csv``, or in ``.geojson``.
+        source : str
+            The row to write.
+        overwrite : bool
+            Whether to replace a file.
+
+        Examples
+        --------
+        >>> result.eea.export(folder / "map.nc")
+        >>> xr.load_dataset(folder / "map.nc").probability_ratio_lower.dims
+        ('lat', 'lon')
+        """
+        from xeea.analysis.export import export
+
+        export(self._data, path, source, overwrite)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        observations: xr.Dataset | None = None,
+        models: xr.Dataset | None = None,
+        title: str | None = None,
+        place: Mapping[str, Any] | None = None,
+        evaluation: xr.Dataset | None = None,
+        overwrite: bool = True,
+    ) -> None:
+        """Write a study as one HTML page that needs no other file and no network.
+
+        It has the finding, warnings, maps, tables of the sources, figures, and every option.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            Of the page.
+        observations, models : xarray.Dataset, optional
+            The fits, which add their parameters, ratings and figures.
+        title : str, optional
+            Of the page.
+        place : mapping, optional
+            Whose sources to show if there are many, such as ``{"lat": 48.8, "lon": 2.3}``. By
+            default the place whose change in intensity is the median.
+        evaluation : xarray.Dataset, optional
+            From `evaluate`, in place of the ratings that the fits give.
+        overwrite : bool
+            Whether to replace a file.
+
+        Examples
+        --------
+        >>> result.isel(lat=0, lon=0).eea.report(folder / "study.html", title="Simulated rain")
+        """
+        from xeea.report.report import report
+
+        report(self._data, path, observations, models, title, place, evaluation, overwrite)
 
     @property
     def plot(self) -> Plot:

@@ -13,9 +13,9 @@ import xarray as xr
 
 import xeea
 from examples import france_2019
+from examples.world_2019 import CORRUPT
 
 ASKED = {"return_period": 20, "warming": 1.2}
-CORRUPT = {"models": ["CanESM5", "IPSL-CM6A-LR", "NorESM2-LM"], "countries": ["GHA", "GBR", "BFA"]}
 
 
 def paris(folder, methods, n_boot=400):

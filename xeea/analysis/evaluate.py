@@ -13,6 +13,8 @@ from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.lazy.tiles import Cost
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import SOURCE, STATS, described
+from xeea.conventions.roles import labels
+from xeea.errors import listing
 from xeea.stats.methods.method import Options
 from xeea.stats.model.regression import Regression
 from xeea.stats.study.evaluation import Rating, criteria, evaluate_cells
@@ -27,7 +29,30 @@ def _evaluate_tile(
     return evaluate_cells(regression, options, *read_both(readers, arrays))
 
 
-def evaluate(models: xr.Dataset, observations: xr.Dataset, options: Options) -> xr.Dataset:
+def _with_climate(ratings: xr.Dataset, climate: xr.Dataset, names: list[str]) -> xr.Dataset:
+    """The worst of all ratings counts."""
+    scores = layout.require(climate, "climate evaluation", "climate").criterion_rating
+    if lacking := [name for name in names if name not in labels(scores, "model")]:
+        raise ValueError(f"climate says nothing of {listing(lacking)}. Evaluate every model.")
+    scores = scores.sel(model=names).drop_vars("model").rename(model=SOURCE)
+    own = ratings.criterion_rating
+    every = xr.concat(
+        [own, scores.broadcast_like(own, exclude=["criterion"])],
+        "criterion",
+        coords="minimal",
+        compat="override",
+    )
+    worst = every.max("criterion")
+    return ratings.reindex(criterion=every.criterion).assign(
+        criterion_rating=every.assign_attrs(own.attrs),
+        rating=worst.assign_attrs(ratings.rating.attrs),
+        accepted=(worst < Rating.BAD.value).drop_attrs().assign_attrs(ratings.accepted.attrs),
+    )
+
+
+def evaluate(
+    models: xr.Dataset, observations: xr.Dataset, options: Options, climate: xr.Dataset | None
+) -> xr.Dataset:
     """See `xeea.accessor.Accessor.evaluate`."""
     study = Study.read(layout.require(observations, "fit", "observations"), models, paired=False)
     assert study.models is not None
@@ -52,5 +77,9 @@ def evaluate(models: xr.Dataset, observations: xr.Dataset, options: Options) -> 
         Cost(5 * source[SOURCE] * study.first.n_boot),
     )
     attrs = {"confidence": options.confidence, "interval": options.interval}
-    labelled = study.models.with_own_source_dim(ratings.assign_coords(stat=STATS, criterion=names))
+    attrs |= {"source_dim": study.models.source_dim} if study.models.source_dim else {}
+    ratings = ratings.assign_coords(stat=STATS, criterion=names)
+    if climate is not None:
+        ratings = _with_climate(ratings, climate, study.models.names)
+    labelled = study.models.with_own_source_dim(ratings)
     return labelled.assign_attrs(layout.stamp("model evaluation") | attrs)

@@ -22,6 +22,7 @@ from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.outputs import results
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import SOURCE, described
+from xeea.conventions.roles import labels
 from xeea.stats.methods import METHODS
 from xeea.stats.methods.method import Options
 from xeea.stats.model.regression import Regression
@@ -72,6 +73,17 @@ def _outputs(study: Study, options: Options, n_rows: int, request: Request) -> d
     }
 
 
+def _model_labels(study: Study, rows: list[tuple[str, str]]) -> dict[Hashable, Any]:
+    """The models' own text coordinates, such as their family, by which figures can group them."""
+    found = {}
+    for name, coord in study.models.data.coords.items() if study.models else ():
+        is_text = coord.dtype.kind in "OSU" and coord.chunks is None
+        if study.models and is_text and coord.dims == (SOURCE,) and name not in (SOURCE, "role"):
+            by_model = dict(zip(study.models.names, labels(coord, str(name)), strict=True))
+            found[name] = SOURCE, [by_model.get(source, "") for source, _ in rows]
+    return found
+
+
 def synthesize(
     data: xr.Dataset,
     models: xr.Dataset | None,
@@ -113,6 +125,7 @@ def synthesize(
         **dict.fromkeys(["parameter", "other_parameter"], study.regression.parameters),
     }
     result = result.assign_coords({dim: names[dim] for dim in names if dim in result.dims})
+    result = result.assign_coords(_model_labels(study, [*rows]))
     if not method_given:
         warn_of_default(study)
     return results.label(

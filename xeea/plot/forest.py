@@ -1,6 +1,6 @@
-"""The forest plot of one cell or region."""
+"""The forest plot: the sources of one place, or one source at each station or region."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
@@ -8,12 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from xeea.analysis.storage import layout
-from xeea.analysis.storage.layout import SOURCE
-from xeea.conventions.roles import GROUP_ROWS, labels
+from xeea.analysis.storage.layout import CLIMATE, SOURCE
+from xeea.conventions.roles import GROUP_ROWS
 from xeea.plot import style
+from xeea.plot.forest_rows import Others, Row, read_series, rows_of_places, rows_of_sources
 from xeea.stats.model.status import Status
-
-Others = xr.Dataset | Sequence[xr.Dataset] | Mapping[str, xr.Dataset]
 
 _COLOURS = {
     **dict.fromkeys(["product", "observations"], style.BLUE),
@@ -24,31 +23,12 @@ _MARKS = {
     Status.SURROGATE_USED: ("*", "finite surrogate in the synthesis"),
     Status.LEFT_OUT: ("†", "left out of the synthesis"),
     Status.SHAPE_ON_BOUND: ("‡", "shape on its bound"),
+    Status.RETURN_PERIOD_BORROWED: ("§", "return period of the other products"),
 }
 
 
-def _by_label(data: xr.Dataset, others: Others | None, measure: str) -> dict[str, xr.Dataset]:
-    if isinstance(others, xr.Dataset) or not isinstance(others, Mapping):
-        listed = [others] if isinstance(others, xr.Dataset) else others or []
-        given = [("", one) for one in (data, *listed)]
-    else:
-        given = [("", data), *others.items()]
-    results: dict[str, xr.Dataset] = {}
-    for label, one in given:
-        one = layout.one_place(layout.whole_result(one), "A forest plot", keep=[SOURCE])
-        style.check_measure(one, measure)
-        label = label or style.METHOD_NAMES.get(one.attrs.get("method", ""), "own measures")
-        label += f" ({len(results) + 1})" * (label in results)
-        results[label] = one[[measure, "status", "n_samples"]]
-    flat = {
-        f"{label}/{name}": v.variable for label, one in results.items() for name, v in one.items()
-    }
-    own_rows = {k: xr.Variable([f"{d}/{k}" for d in v.dims], v.data) for k, v in flat.items()}
-    computed = xr.Dataset(own_rows).compute()  # together, so that shared fits are computed once
-    return {
-        label: one.copy(data={name: computed[f"{label}/{name}"].values for name in one})
-        for label, one in results.items()
-    }
+def _series_colour(number: int) -> str:
+    return style.CYCLE[(number + 2) % len(style.CYCLE)]
 
 
 def _draw_interval(
@@ -85,91 +65,121 @@ def _draw_interval(
         )
 
 
-def draw_forest(data: xr.Dataset, measure: str, others: Others | None, ax: Axes | None) -> Axes:
-    """See `xeea.plot.accessor.Plot.forest`."""
-    results = _by_label(data, others, measure)
-    first = next(iter(results.values()))
-    names = list(dict.fromkeys(name for one in results.values() for name in labels(one, SOURCE)))
-    rows = {label: one[measure].transpose("stat", SOURCE).values for label, one in results.items()}
-    span = style.limits(np.hstack(list(rows.values())), measure)
-    # With several methods, a source's own row is drawn once and each synthesis row for every one.
-    heights = np.array([max(0.6 * len(results), 1.3) if n in GROUP_ROWS else 1.0 for n in names])
-    centres = np.cumsum(heights) - heights / 2
-    ax = style.new_axes(ax, (7.0, 1.6 + 0.2 * heights.sum()))
-
-    ticks, marks = [], set()
-    for name, y, height in zip(names, centres, heights, strict=True):
-        having = [
-            (k, label, labels(one, SOURCE).index(name))
-            for k, (label, one) in enumerate(results.items())
-            if name in labels(one, SOURCE)
-        ]
-        is_group = name in GROUP_ROWS
-        for k, label, j in having if is_group else having[:1]:
-            colour = _COLOURS[str(results[label].role.values[j])]
-            several = is_group and len(results) > 1
-            offset = 0.55 * (k - (len(results) - 1) / 2) * several
-            colour = style.CYCLE[(k + 2) % len(style.CYCLE)] if several else colour
-            _draw_interval(ax, y + offset, rows[label][:, j], span, colour, is_group)
-        statuses = [Status(int(results[label].status[j])) for _, label, j in having]
-        found = [status for status in _MARKS if status in statuses]
-        marks.update(found)
-        _, label, j = having[0]
-        if np.isnan(rows[label][0, j]):
+def _draw_row(ax: Axes, row: Row, y: float, n_series: int, span: tuple[float, float]) -> None:
+    bold, several = (
+        row.role in GROUP_ROWS,
+        n_series > 1 and (row.role in GROUP_ROWS or len(row.bars) > 1),
+    )
+    for bar in row.bars:
+        at = y + 0.55 * (bar.series - (n_series - 1) / 2) * several
+        colour = _series_colour(bar.series) if several else _COLOURS[row.role]
+        if bar.spread:
+            ends = np.clip(bar.spread, *span)
+            ax.fill_between(ends, at - 0.26, at + 0.26, color=colour, alpha=0.22, linewidth=0)
+        _draw_interval(ax, at, bar.values, span, colour, bold)
+        if np.isnan(bar.values[0]):
+            why = bar.status.name.lower().replace("_", " ")
             ax.text(
                 0.01,
-                y,
-                statuses[0].name.lower().replace("_", " "),
+                at,
+                why,
                 transform=ax.get_yaxis_transform(),
                 va="center",
                 fontsize="x-small",
                 color="0.4",
             )
-        size = "" if is_group else f" ({int(results[label].n_samples[j])})"
-        ticks.append(
-            style.plain(
-                (name.capitalize() if is_group else name)
-                + "".join(_MARKS[s][0] for s in found)
-                + size
-            )
-        )
-        if is_group:
-            ax.axhspan(y - height / 2, y + height / 2, color="0.94", linewidth=0, zorder=0)
+
+
+def _tick(row: Row) -> str:
+    marks = "".join(
+        mark for status, (mark, _) in _MARKS.items() if any(b.status == status for b in row.bars)
+    )
+    size = "" if row.n_samples is None else f" ({row.n_samples})"
+    return style.plain(
+        style.shortened(row.name.capitalize() if row.role in GROUP_ROWS else row.name)
+        + marks
+        + size
+    )
+
+
+def _notes(rows: list[Row]) -> str:
+    bars = [bar for row in rows for bar in row.bars]
+    notes = ["(sample size)"] * any(row.n_samples is not None for row in rows)
+    notes += ["shaded: range of the sources' estimates"] * any(bar.spread for bar in bars)
+    notes += [
+        " ".join(words) for status, words in _MARKS.items() if any(b.status == status for b in bars)
+    ]
+    return "; ".join(notes)
+
+
+def draw_forest(
+    data: xr.Dataset,
+    measure: str,
+    others: Others | None,
+    source: str | None,
+    group_by: str | Mapping[str, str] | None,
+    compact: bool,
+    ax: Axes | None,
+) -> Axes:
+    """See `xeea.plot.accessor.Plot.forest`."""
+    results = read_series(data, others, measure)
+    series = list(results.values())
+    first, of_climates = series[0], CLIMATE in data.dims and data.sizes[CLIMATE] > 1
+    if places := layout.listed_dims(first, [SOURCE]):
+        rows = rows_of_places(series, measure, str(places[0]), source)
+    else:
+        rows = rows_of_sources(series, measure, group_by, compact or of_climates)
+    span = style.limits(np.column_stack([bar.values for row in rows for bar in row.bars]), measure)
+    heights = np.array(
+        [max(0.62 * len(row.bars), 1.3 if row.role in GROUP_ROWS else 1) for row in rows]
+    )
+    centres, per_row = np.cumsum(heights) - heights / 2, 0.2 if heights.sum() > 12 else 0.3
+    ax = style.new_axes(ax, (7.5, 1.9 + 0.3 * (len(series) > 1) + per_row * heights.sum()))
+    for row, y, height in zip(rows, centres, heights, strict=True):
+        _draw_row(ax, row, y, len(series), span)
+        if row.role in GROUP_ROWS:
+            ax.axhspan(y - 0.48 * height, y + 0.48 * height, color="0.95", linewidth=0, zorder=0)
 
     if measure in style.LOGARITHMIC:
         ax.set_xscale("log")
         style.label_as_ratios(ax.xaxis, *span)
     if measure in style.NO_CHANGE:
         ax.axvline(style.NO_CHANGE[measure], color="0.4", linewidth=0.8, linestyle="--", zorder=1)
-    ax.set_yticks(centres, ticks, fontsize="small")
-    for tick, name in zip(ax.get_yticklabels(), names, strict=True):
-        tick.set_fontweight("bold" if name in GROUP_ROWS else "normal")
-    notes = "; ".join(["(sample size)", *(" ".join(_MARKS[status]) for status in sorted(marks))])
-    level = f"with {first.attrs['confidence']:.0%} interval"
+    ax.set_yticks(centres, map(_tick, rows), fontsize="small")
+    for tick, row in zip(ax.get_yticklabels(), rows, strict=True):
+        tick.set_fontweight("bold" if row.role in GROUP_ROWS else "normal")
+        if row.role == "heading":
+            tick.set(fontstyle="italic", color="0.4")
+    width = 0.75 * style.room(ax)[0]
+    level = f", with {style.percent(first.attrs['confidence'])} interval"
     ax.set(
-        xlim=span, ylim=(heights.sum(), 0), xlabel=f"{style.axis_label(first[measure])}, {level}"
+        xlim=span,
+        ylim=(heights.sum(), 0),
+        xlabel=style.axis_label(first[measure], 1.3 * width, level),
     )
     ax.annotate(
-        notes,
+        style.wrapped(_notes(rows), 1.5 * width),
         (1, 0),
-        (0, -44),
+        (0, -38),
         xycoords="axes fraction",
         textcoords="offset points",
         ha="right",
+        va="top",
         fontsize="x-small",
         color="0.3",
     )
-    ax.set_title(style.question_asked(first), fontsize="medium")
+    title = style.event_asked(first) if of_climates else style.question_asked(first, measure)
+    ax.set_title(style.wrapped(title, width), fontsize="medium")
     ax.tick_params(axis="y", length=0)
     if len(results) > 1:
         handles = [
             Line2D(
                 [],
                 [],
-                color=style.CYCLE[(k + 2) % len(style.CYCLE)],
+                color=_series_colour(k),
                 marker="D",
                 markersize=5,
-                label=label,
+                label=style.shortened(label, 24),
             )
             for k, label in enumerate(results)
         ]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 from xeea.analysis.inputs.stored_fit import StoredFit
 from xeea.analysis.storage import layout
@@ -25,7 +26,7 @@ class OneFit(NamedTuple):
     covariates: np.ndarray  # (covariate, sample)
     years: np.ndarray
     title: str
-    value_label: str
+    sample: xr.DataArray
 
     @classmethod
     def read(cls, data: xr.Dataset, source: str | None) -> "OneFit":
@@ -53,9 +54,14 @@ class OneFit(NamedTuple):
             sources.values[0, 0][used],
             sources.sample_covariates([0], 0)[:, 0],
             sources.years[np.nonzero(used)[1]],
-            style.plain(name),
-            style.axis_label(chosen["sample"]),
+            name,
+            chosen["sample"],
         )
+
+    def label(self, ax: Axes, x: str) -> None:
+        width, height = style.room(ax)
+        ax.set(xlabel=style.wrapped(x, width), ylabel=style.axis_label(self.sample, height))
+        style.set_title(ax, self.title)
 
     def levels(self, covariates: np.ndarray, periods: np.ndarray, confidence: float) -> np.ndarray:
         """(stat, point), from ``covariates`` (covariate, point) and ``periods`` (point)."""

@@ -25,7 +25,12 @@ def _outline_path(outline: Any) -> Path:
         p for p in shapely.get_parts(shapely.get_parts(outline)) if p.geom_type == "Polygon"
     ]
     oriented = map(shapely.geometry.polygon.orient, polygons)  # so that holes stay empty
-    rings = (ring for polygon in oriented for ring in (polygon.exterior, *polygon.interiors))
+    rings = (
+        ring
+        for polygon in oriented
+        if polygon.area
+        for ring in (polygon.exterior, *polygon.interiors)
+    )
     return Path.make_compound_path(*(Path(shapely.get_coordinates(r), closed=True) for r in rings))
 
 
@@ -49,7 +54,11 @@ class Places:
         if "region_outline" in data.coords:
             outlines = shapely.from_wkt(data.region_outline.values.reshape(-1).astype(object))
             self.dims, self.paths = data.region_outline.dims, [_outline_path(o) for o in outlines]
-            self.centres = shapely.get_coordinates(shapely.point_on_surface(outlines))
+            inside = [
+                shapely.Point(np.nan, np.nan) if o.is_empty else o.point_on_surface()
+                for o in outlines
+            ]
+            self.centres = np.array([(point.x, point.y) for point in inside])
             points = shapely.get_coordinates(outlines)
         else:
             found = grids.require_lat_lon(data, "A map needs places, but the result")
@@ -118,7 +127,7 @@ class Places:
         ax.add_artist(PathPatch(path, **options))
 
     def mark(self, ax: Axes, where: np.ndarray) -> None:
-        size = float(np.clip(6000 / len(self.centres), 0.05, 14))
+        size = float(np.clip((1000 if self.paths else 6000) / len(self.centres), 0.05, 14))
         options: dict[str, Any] = _geographic(ax) | {
             "color": "black",
             "edgecolor": "white",
@@ -126,6 +135,22 @@ class Places:
         }
         x, y = self.centres[where].T
         ax.scatter(x, y, s=size, linewidth=size / 25, label="disagreement", **options)
+
+    def outline(self, ax: Axes, shapes: np.ndarray) -> None:
+        borders = shapely.get_parts(
+            shapely.boundary([p for p in shapely.get_parts(shapes) if p.area])
+        )
+        lines = [
+            shapely.get_coordinates(b) + np.array([turn, 0])
+            for b in borders
+            for turn in (-360, 0, 360)
+        ]
+        options: dict[str, Any] = _geographic(ax) | {
+            "color": "black",
+            "linewidth": 1.4,
+            "zorder": 4,
+        }
+        ax.add_collection(LineCollection(lines, label="outline", **options), autolim=False)
 
     def frame(self, ax: Axes, coastlines: bool | None) -> None:
         if coastlines is not False:

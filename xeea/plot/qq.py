@@ -22,7 +22,7 @@ def draw_qq(data: xr.Dataset, source: str | None, confidence: float, ax: Axes | 
         for exceedance in (fit.exceedance(), *bounds)
     )
     ax = style.new_axes(ax, (4.6, 4.6))
-    label = f"{confidence:.0%} range of each point"
+    label = f"{style.percent(confidence)} range of each point"
     handles = [
         ax.fill_between(expected, lower, upper, color="0.88", linewidth=0, label=label),
         *ax.plot(expected, expected, color="0.3", linewidth=0.8, label="Perfect fit"),
@@ -35,7 +35,6 @@ def draw_qq(data: xr.Dataset, source: str | None, confidence: float, ax: Axes | 
             label=f"Data, moved to {fit.years.max()}",
         ),
     ]
-    ax.set(xlabel="Fitted quantile", ylabel=fit.value_label)
-    ax.set_title(fit.title, fontsize="medium")
+    fit.label(ax, "Fitted quantile")
     style.legend(ax, handles, loc="upper left")
     return ax

@@ -1,10 +1,14 @@
 """Return levels in the factual and the counterfactual climate, with the data and the event."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from xeea.analysis.inputs.request import Climate, read_request
+from xeea.analysis.outputs.climates import Covariate, covariates_of, other_climate
+from xeea.analysis.outputs.statements import figures
 from xeea.plot import style
 from xeea.plot.one_fit import OneFit
 
@@ -33,27 +37,42 @@ def draw_return_levels(
 
     ax, handles = style.new_axes(ax), []
     periods = np.geomspace(1.01, max(1000, 2 * len(fit.values)), 150)
-    shown = zip(
-        climates[: 1 + compared],
-        ("Factual", "Counterfactual"),
-        (style.VERMILION, style.BLUE),
-        strict=False,
+    covariates, year = covariates_of(fit.stored.data), question.year or fit.years.max()
+    today, other = (climate.reshape(-1, 1) for climate in climates)
+    names = (
+        ", ".join(map(Covariate.at, covariates, today[:, 0]))
+        if question.gives("factual")
+        else str(year),
+        other_climate(covariates, today, other),
     )
-    for climate, name, colour in shown:
-        climate = climate.reshape(-1, 1)
+    level: Any = np.ravel(question.event(0, fit.sources).level)[0] if marked else np.nan  # type: ignore[arg-type]
+    if marked and np.isnan(level):
+        raise ValueError(
+            f"{fit.title or 'The data'} has no value in {event}. Pass threshold instead."
+        )
+    warmer_first = (style.VERMILION, style.BLUE)[:: -1 if other[0] > today[0] else 1]
+    for climate, name, colour in list(zip((today, other), names, warmer_first, strict=True))[
+        : 1 + compared
+    ]:
         estimate, lower, upper = fit.levels(climate, periods, confidence)
         ax.fill_between(periods, lower, upper, color=colour, alpha=0.15, linewidth=0)
-        label = f"{name} ({fit.regression.covariates[0]} = {climate[0, 0]:.2f})"
-        handles += ax.plot(periods, estimate, color=colour, label=label)
+        if marked:
+            period = np.exp(-fit.regression.log_exceedance(fit.draws[:, :1], climate, level)).item()
+            name += ": impossible" if np.isinf(period) else f": 1 in {figures(period, 2)} years"
+            if period <= periods[-1]:
+                ax.plot(period, level, "D", color=colour, markerfacecolor="white", zorder=4)
+                ax.vlines(
+                    period, 0, 0.06, colour, transform=ax.get_xaxis_transform(), linewidth=2.5
+                )
+        handles += ax.plot(periods, estimate, color=colour, label=name[:1].upper() + name[1:])
         ax.plot(1 / fit.exceedance(), fit.moved_to(climate), "o", color=colour, markersize=2.5)
     if marked:
-        level = np.ravel(question.event(0, fit.sources).level)[0]  # type: ignore[arg-type]
         label = "Threshold" if event is None else f"Event of {event}"
         handles.append(ax.axhline(level, color="black", linewidth=1, linestyle="--", label=label))
-    ax.set(
-        xscale="log", xlim=(1, periods[-1]), xlabel="Return period (years)", ylabel=fit.value_label
-    )
-    ax.set_title(fit.title, fontsize="medium")
+    ax.set(xscale="log", xlim=(1, periods[-1]))
+    fit.label(ax, "Return period (years)")
     style.label_as_ratios(ax.xaxis, 1, periods[-1])
-    style.legend(ax, handles, title=f"with {confidence:.0%} interval", title_fontsize="small")
+    style.legend(
+        ax, handles, title=f"with {style.percent(confidence)} interval", title_fontsize="small"
+    )
     return ax

@@ -1,6 +1,7 @@
 """Colours, labels and axes that the figures share."""
 
 import math
+import textwrap
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -9,9 +10,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
+from xeea.analysis.outputs import climates
 from xeea.analysis.outputs.results import MEASURES
 from xeea.analysis.storage.layout import SOURCE
-from xeea.conventions.roles import labels
+from xeea.conventions.roles import GROUP_ROWS, labels
 from xeea.errors import check_choice, listing
 from xeea.stats.methods import METHODS
 
@@ -27,6 +29,8 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
 CYCLE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "black")
 METHOD_NAMES = {name: method.title for name, method in METHODS.items()}
 NO_CHANGE = {"probability_ratio": 1.0, "intensity_change": 0.0, "relative_intensity_change": 0.0}
+CLIMATES = ["factual_covariate", "counterfactual_covariate"]
+_UNIT_SIGNS = {"degC": "°C", "degF": "°F"}
 LOGARITHMIC = ("probability_ratio", "return_period")
 
 
@@ -35,18 +39,52 @@ def plain(text: Any) -> str:
     return str(text).replace("$", r"\$")
 
 
-def axis_label(array: xr.DataArray) -> str:
+def shortened(name: Any, most: int = 36) -> str:
+    text = " ".join(str(name).split())
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+
+def wrapped(text: str, inches: float, most_lines: int = 3, ending: str = "") -> str:
+    """Plain text in lines of about that length. ``ending``, such as the units, is never cut."""
+    width = max(int(10.5 * inches), 16)
+    lines = textwrap.wrap(text, width, max_lines=most_lines, placeholder=" …") or [""]
+    fits = len(lines[-1]) + len(ending) < width
+    return plain("\n".join(lines) + (" " if fits else "\n") * bool(ending) + ending)
+
+
+def room(ax: Axes) -> tuple[float, float]:
+    """The width and height of the axes, in inches."""
+    box = ax.get_window_extent()
+    return box.width / ax.figure.dpi, box.height / ax.figure.dpi
+
+
+def axis_label(array: xr.DataArray, inches: float, more: str = "") -> str:
     name, units = str(array.attrs.get("long_name", array.name)), array.attrs.get("units", "")
-    name = name[:1].upper() + name[1:]
-    return plain(name if units in ("", "1") else f"{name} ({units})")
+    shown = "" if units in ("", "1") else f"({_UNIT_SIGNS.get(units, units)})"
+    return wrapped(name[:1].upper() + name[1:], inches, 2, (shown + more).strip(", "))
+
+
+def set_title(ax: Axes, text: str) -> None:
+    ax.set_title(wrapped(text, room(ax)[0]), fontsize="medium")
+
+
+def percent(confidence: float) -> str:
+    return f"{100 * confidence:g}%"
+
+
+def source_title(name: str) -> str:
+    """A source without a name is called 'data' in a result, which would say nothing here."""
+    return (
+        "Fit of one source" if name == "data" else name.capitalize() if name in GROUP_ROWS else name
+    )
 
 
 def new_axes(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
     return ax if ax is not None else plt.subplots(figsize=size, layout="constrained")[1]
 
 
-def check_measure(result: xr.Dataset, measure: str) -> None:
-    check_choice("measure", measure, [name for name in MEASURES if name in result])
+def check_measure(result: xr.Dataset, measure: str, more: tuple[str, ...] = ()) -> None:
+    check_choice("measure", measure, [name for name in MEASURES + more if name in result])
 
 
 def choose_source(result: xr.Dataset, source: str | None) -> str:
@@ -59,24 +97,27 @@ def choose_source(result: xr.Dataset, source: str | None) -> str:
     return source
 
 
-def question_asked(result: xr.Dataset) -> str:
-    """The event and the warming, as far as they are single numbers."""
+def event_asked(result: xr.Dataset) -> str:
+    """As far as it is a single number."""
     forms = {
-        "event": "event of {:.0f}",
-        "threshold": f"threshold {{:g}} {result.attrs.get('units', '')}",
+        "event": "Event of {:.0f}",
+        "threshold": "Threshold of {:g}",
         "return_period": "{:g}-year event",
-        "warming": "warming of {:g}",
-        "further_warming": "further warming of {:g}",
-        "counterfactual": "counterfactual {:g}",
     }
-    parts = []
     for name, form in forms.items():
         coord = result.coords.get("event_return_period" if name == "return_period" else name)
         value = coord.item() if coord is not None and coord.size == 1 else result.attrs.get(name)
         if value is not None and not isinstance(value, str):
-            parts.append(form.format(value).strip())
-    text = ", ".join(parts)
-    return plain(text[:1].upper() + text[1:])
+            unit = str(result.attrs.get("units", "")) * (name == "threshold")
+            return f"{form.format(value)} {_UNIT_SIGNS.get(unit, unit)}".strip()
+    return ""
+
+
+def question_asked(result: xr.Dataset, measure: str) -> str:
+    """The event and, where the measure contrasts two, the climates. They must be in memory."""
+    contrast = climates.compared(result) if measure in NO_CHANGE else ""
+    text = ": ".join(filter(None, [event_asked(result), contrast]))
+    return text[:1].upper() + text[1:]
 
 
 def ratio_text(value: float, _: Any = None) -> str:
@@ -134,7 +175,7 @@ def limits(rows: np.ndarray, measure: str) -> tuple[float, float]:
 
 def legend(holder: Any, handles: list[Any], **options: Any) -> None:
     """With the labels spelled out, since matplotlib skips those that start with '_'."""
-    texts = [plain(handle.get_label()) for handle in handles]
+    texts = [plain(shortened(handle.get_label(), 60)) for handle in handles]
     holder.legend(
         handles,
         [f" {t}" if t.startswith("_") else t for t in texts],

@@ -16,7 +16,7 @@ from xeea.analysis.lazy.cells import Input
 from xeea.analysis.lazy.tiles import Cost
 from xeea.analysis.storage.layout import FIT_OPTIONS, SOURCE
 from xeea.conventions import grids
-from xeea.conventions.roles import FAMILY, ROLE_NAMES, labels
+from xeea.conventions.roles import ROLE_NAMES, labels
 from xeea.errors import as_list, check_choice, check_flag, listing, warn, warn_once
 from xeea.stats.methods import DEFAULT_METHOD, METHODS, PREDICTIVE_METHOD
 from xeea.stats.methods.method import Options
@@ -118,10 +118,6 @@ def recorded_options(study: Study, options: Options, inputs: dict[str, Input]) -
             recorded["use_models"] = json.dumps(np.array(study.models.names)[mask.values].tolist())
         attrs = study.models.data.attrs
         recorded |= {f"model_fit_{name}": attrs[name] for name in FIT_OPTIONS if name in attrs}
-        family = study.models.data.coords.get(FAMILY)
-        if family is not None and family.dims == (SOURCE,) and family.chunks is None:
-            by_model = zip(study.models.names, labels(study.models.data, FAMILY), strict=True)
-            recorded["families"] = json.dumps(dict(by_model))
     return recorded
 
 

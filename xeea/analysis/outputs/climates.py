@@ -97,3 +97,20 @@ def is_future(result: xr.Dataset) -> bool:
     if "is_future" in result.coords:
         return bool(result.is_future.all())
     return any(name.startswith("further_warming") for name in result.attrs)
+
+
+def today_of(result: xr.Dataset) -> str:
+    """Its year, where that is known."""
+    if any(name.startswith("factual") and name != "factual_year" for name in result.attrs):
+        return "today"
+    return str(result.attrs.get("factual_year", result.attrs.get("event", "today")))
+
+
+def compared(result: xr.Dataset) -> str:
+    """Such as '2019 against 1.2 °C cooler'. Empty if the other climate varies."""
+    other = other_climate(covariates_of(result), *climates_of(result))
+    if layout.CLIMATE in result.coords and result[layout.CLIMATE].size == 1:
+        other = f"{result[layout.CLIMATE].item()} ({other})".removesuffix(" ()")
+    if not other:
+        return ""
+    return " against ".join([today_of(result), other][:: -1 if is_future(result) else 1])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xeea.conventions import grids
 from xeea.conventions.roles import labels
 from xeea.errors import listing
 from xeea.stats.model.status import Status
@@ -28,6 +29,8 @@ _RESERVED = {
 _MADE_BY = {
     "fit": "data.eea.fit(...)",
     "result": "fit.eea.synthesize(...) or fit.eea.attribute(...)",
+    "climate evaluation": "xeea.evaluate_climate(...)",
+    "model evaluation": "model_fit.eea.evaluate(...)",
     "cross-validation": "model_fit.eea.cross_validate(...)",
 }
 
@@ -123,12 +126,26 @@ def whole_result(data: Any) -> xr.Dataset:
     if result.status.dtype.kind == "f":  # the user has masked cells
         result = result.fillna({"status": Status.NO_DATA.value, "n_samples": 0})
     if SOURCE not in result.dims:
-        result = result.expand_dims(SOURCE).assign_coords(role=(SOURCE, [result.role.item()]))
+        result = result.expand_dims(SOURCE).assign_coords(
+            role=(SOURCE, [result.role.compute().item()])
+        )
         shared = [
             name for name in ("agreement_p_value", "n_models", "n_products") if name in result
         ]
         result = result.assign({name: result[name].isel({SOURCE: 0}, drop=True) for name in shared})
     return result if list(result.stat.values) == STATS else result.sel(stat=STATS)
+
+
+def listed_dims(data: xr.Dataset, keep: Iterable[Hashable]) -> list[Hashable]:
+    """Those that a table can list, such as stations and climates; a grid's it cannot."""
+    places = [data[name] for name in grids.find_lat_lon(data) or ()]
+    grid = grids.spatial_dims(*places) if places else ()
+    is_grid = len(grid) > 1 or any(place.name in place.dims for place in places)
+    return [
+        d
+        for d in data.status.dims
+        if d not in keep and data.sizes[d] > 1 and not (is_grid and d in grid)
+    ]
 
 
 def one_place(data: xr.Dataset, what: str, keep: Iterable[Hashable]) -> xr.Dataset:

@@ -25,8 +25,6 @@ def encoded(data: xr.Dataset) -> xr.Dataset:
 
 
 def save_netcdf(data: xr.Dataset, path: Path, overwrite: bool, progress: bool) -> None:
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder. Name a file, or end a store's name in .zarr.")
     with replacing(path, overwrite) as draft:
         if data.nbytes <= _GATHERED_BYTES:
             encoded(compute(data, progress)).to_netcdf(draft, engine="netcdf4")

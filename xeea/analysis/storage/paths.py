@@ -20,6 +20,8 @@ def checked_path(path: Any) -> Path:
 @contextmanager
 def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
     """A draft to write, which takes the place of ``path`` if all goes well."""
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Name a file, or end a store's name in .zarr.")
     if path.exists() and not overwrite:
         raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
     with tempfile.TemporaryDirectory(".partial", f".{path.name}.", path.parent) as folder:

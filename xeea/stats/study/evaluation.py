@@ -7,6 +7,7 @@ import numpy as np
 from xeea.stats.fitting.intervals import interval
 from xeea.stats.fitting.sources import Sources
 from xeea.stats.methods.method import OBSERVATIONS, Options
+from xeea.stats.methods.ppar import approximate_models
 from xeea.stats.model.regression import Regression
 from xeea.stats.study.estimates import gather_cells
 from xeea.stats.study.pooled_cells import align_and_pool
@@ -54,7 +55,10 @@ def evaluate_cells(
         regression, options, products, models, no_model, Scenarios(None, {})
     ):
         observed = _intervals(regression, study.groups.draws[:, :, OBSERVATIONS, None], options)
-        modelled = _intervals(regression, study.models.draws, options)
+        own = study.models
+        if own.draws.shape[-1] == 1:  # with no bootstrap, normal intervals serve
+            own = approximate_models(regression, options, own)
+        modelled = _intervals(regression, own.draws, options)
         ratings = rate(modelled, observed)
         arrays = {
             "rating": ratings.max(axis=0),
