@@ -61,7 +61,7 @@ def grid_fits(grid_study):
 
 @pytest.fixture(scope="session")
 def grid_result(grid_fits):
-    return grid_fits[0].eea.synthesize(grid_fits[1], return_period=20, warming=1.3)
+    return grid_fits[0].eea.synthesize(grid_fits[1], return_period=20, warming=1.3, method="hpar")
 
 
 @pytest.fixture(autouse=True)

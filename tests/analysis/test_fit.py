@@ -225,3 +225,14 @@ def daily(data):
 def test_mistakes_name_the_cause(change, options, message):
     with pytest.raises(ValueError, match=message), quietly():
         fit(change(series()) if change else series(), **options)
+
+
+@pytest.mark.parametrize("n_boot", [0, 20])
+def test_cells_that_share_a_coarse_cell_get_its_fit(n_boot):
+    data = series(120, cell=3, member=2)
+    shared = [0, 1, 0, 0, 2, 1]
+    fit = data.isel(cell=shared).eea.fit(link="shift", n_boot=n_boot)
+    xr.testing.assert_identical(fit, data.eea.fit(link="shift", n_boot=n_boot).isel(cell=shared))
+    twins = data.isel(cell=[0, 0]).assign(gmst=data.gmst * xr.DataArray([1, 2], dims="cell"))
+    trends = twins.eea.fit(link="shift", n_boot=0).params.sel(parameter="trend_gmst")
+    np.testing.assert_allclose(trends[0], 2 * trends[1], rtol=1e-5)

@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
+
+import xeea
+from tests.tools import series
 
 
 def statement(result, ratio, change=(5.0, 1.0, 9.0), **others):
@@ -70,3 +74,27 @@ def test_the_table_and_names_that_look_like_formulas(grid_result):
     assert "\n'=1+1," in table.to_csv() and "<b>" not in table.to_html()
     with pytest.raises(ValueError, match="Select first"):
         grid_result.eea.summary()
+
+
+def test_a_fit_as_a_table(fits):
+    fit, table = fits[0], fits[0].eea.summary()
+    shape = fit.sel(parameter="shape")
+    np.testing.assert_array_equal(table["shape"], shape.params)
+    np.testing.assert_allclose(
+        table.shape_lower, shape.replicates.quantile(0.025, "replicate"), atol=0.01
+    )
+    assert table.n_samples.to_dict() == {"product 1": 75, "product 2": 50}
+
+
+def test_candidates_are_compared_by_aic():
+    data = series()
+    fits = {d: data.eea.fit(link="shift", distribution=d, n_boot=0) for d in ("gev", "normal")}
+    table = xeea.compare_fits(fits).droplevel(0)
+    line = stats.linregress(data.gmst, data.x)
+    residuals = data.x - line.intercept - line.slope * data.gmst
+    aic = 6 - 2 * stats.norm.logpdf(residuals, 0, residuals.std()).sum()
+    assert table.aic["normal"] == pytest.approx(aic) and table.delta_aic.min() == 0
+    assert table.weight["normal"] == pytest.approx(1 / (1 + np.exp((aic - table.aic["gev"]) / 2)))
+    shorter = data.eea.fit(link="shift", period=(1980, 2024), n_boot=0)
+    with pytest.raises(ValueError, match="other samples"):
+        xeea.compare_fits(fits | {"shorter": shorter})

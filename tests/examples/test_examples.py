@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import json
 import re
 import subprocess
 import sys
@@ -36,10 +37,11 @@ def script(name, *arguments):
 def test_simulated_map(tmp_path):
     covered = re.search(r"true ratio in (\d+)%", script("simulated_map.py", tmp_path))
     assert int(covered[1]) >= 90 and (tmp_path / "simulated_map.png").stat().st_size > 10_000
+    assert "Simulated heat" in (tmp_path / "simulated_map.html").read_text("utf-8")
 
 
 def test_france(shared, tmp_path):
-    assert "about 50 times as likely (at least 20)" in script(
+    assert "possible only with the warming (at least 20 times as likely); about 4.2 K" in script(
         "france_2019.py", shared / "data/france-heat", tmp_path
     )
     result = xr.load_dataset(tmp_path / "france_2019.nc")
@@ -51,12 +53,19 @@ def test_france(shared, tmp_path):
 
 
 def test_iberia(shared, tmp_path):
-    assert "from 5 products" in script("iberia_rain.py", shared / "data/iberia-rain", tmp_path)
-    past, future = (
-        pd.read_csv(tmp_path / f"iberia_{name}.csv", index_col=0) for name in ("past", "future")
-    )
-    assert past.probability_ratio["observations"] > past.probability_ratio["synthesis"] > 1
-    assert future.probability_ratio["synthesis"] == future.probability_ratio["models"] > 1
+    statements = script("iberia_rain.py", shared / "data/iberia-rain", tmp_path).splitlines()
+    assert "NAO at 0" in statements[1] and statements[3].startswith("With further warming")
+    assert all(line in (tmp_path / "iberia.html").read_text("utf-8") for line in statements)
+    assert len((ROOT / "examples/iberia_rain.py").read_text().splitlines()) <= 50
+
+
+def test_world(shared, tmp_path):
+    assert "France: With the warming" in script("world_2019.py", shared / "data", tmp_path)
+    features = json.loads((tmp_path / "world_2019.geojson").read_text())["features"]
+    changes = pd.Series([feature["properties"]["intensity_change"] for feature in features])
+    # Land warms faster than the globe's 1.2 K.
+    assert changes.count() > 150 and 1.2 < changes.median() < 1.8 and changes.min() > 0
+    assert (tmp_path / "world_2019.html").exists() and (tmp_path / "world_2019.png").exists()
 
 
 def test_cmip_archive(tmp_path):

@@ -14,8 +14,10 @@ import xeea
 from tests import plain
 from tests.tools import quietly, series
 from xeea.plot import places, style
+from xeea.plot.trend import loess
 
 ASKED = {"return_period": 20, "warming": 1.3}
+DARKEST_RED = to_hex(plt.colormaps["RdBu_r"](1.0))
 
 
 def texts(items):
@@ -35,7 +37,7 @@ def painted(grid_result):
     result.probability_ratio[:] = [[10, 0.1, np.inf], [1, np.nan, np.nan]]
     result.status[:] = [[0, 0, 0], [0, 7, 1]]
     result.agreement_p_value[:] = [[0.01, 1, 1], [1, 1, 1]]
-    return result
+    return result.assign_attrs(units="K", long_name="simulated heat")
 
 
 @pytest.mark.parametrize(
@@ -55,7 +57,7 @@ def test_every_kind_of_cell_is_told_apart_in_its_place(painted, arrange):
         ax, [(lon + 1, lat + 1) for lat in (40, 45) for lon in (-5, 0, 5)]
     )
     assert more[1:3] > more[5:] and less[1:3] < less[5:]  # red, and blue
-    assert special == ["#000000", "#f7f6f6", "#f0e442", "#bbbbbb"]
+    assert special == [DARKEST_RED, "#f7f6f6", "#f0e442", "#bbbbbb"]
     assert {"1/10", "1", "10"} <= set(texts(ax.figure.axes[-1].get_yticklabels()))
     assert texts(ax.figure.legends[0].texts) == [
         "infinite",
@@ -94,11 +96,14 @@ def test_regions_are_filled_after_a_round_trip(grid_study, tmp_path):
     fits = [
         data.eea.regional_mean(regions).eea.fit(link="scale", n_boot=50) for data in grid_study[:2]
     ]
-    fits[0].eea.synthesize(fits[1], **ASKED).eea.save(tmp_path / "regions.zarr")
+    fits[0].eea.synthesize(fits[1], method="ppar", **ASKED).eea.save(tmp_path / "regions.zarr")
     result = xr.load_dataset(tmp_path / "regions.zarr")
     result.probability_ratio[..., 1] = np.inf
     west, between, east = colours_at(result.eea.plot.map(hatch=False), [(-6, 39), (0, 39), (6, 39)])
-    assert (between, east) == ("#ffffff", "#000000") and west not in (between, east)
+    assert (between, east) == ("#ffffff", to_hex(plt.colormaps["GnBu"](1.0))) and west not in (
+        between,
+        east,
+    )
 
 
 def test_stations(painted):
@@ -106,7 +111,7 @@ def test_stations(painted):
         lat=xr.Variable("station", [0, 0, 1]), lon=xr.Variable("station", [1, 2, 2])
     )
     assert colours_at(stations.eea.plot.map(), [(5, 40), (5, 45), (0, 45)]) == [
-        "#000000",
+        DARKEST_RED,
         "#bbbbbb",
         "#ffffff",
     ]
@@ -174,7 +179,7 @@ def test_forest_of_forty_models_is_readable():
         (
             {"return_period": 20, "warming": [0, 0.5, 1.0], "factual": 1.0},
             [0, 0.5, 1],
-            "Counterfactual GMST",
+            "Past warming (°C)",
         ),
         ({"threshold": [25, 15, 20], "warming": 1}, [15, 20, 25], "Threshold (mm day-1)"),
         ({"return_period": [2, 10, 50], "warming": 1}, [2, 10, 50], "Return period (years)"),
@@ -184,9 +189,9 @@ def test_curves(fits, asked, x, label):
     result = fits[0].eea.synthesize(fits[1], method="gpar", **asked)
     ax = result.eea.plot.curve()
     assert (ax.get_xlabel(), ax.lines[0].get_xdata().tolist(), len(ax.collections)) == (label, x, 1)
-    assert sorted(ax.lines[0].get_ydata()) == sorted(
-        result.probability_ratio.sel(source="synthesis")[0].values
-    )
+    (given,) = (value for value in asked.values() if isinstance(value, list))
+    estimates = result.probability_ratio.sel(source="synthesis")[0].values
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), estimates[np.argsort(given)])
 
 
 @pytest.mark.parametrize("tail", ["upper", "lower"])
@@ -244,3 +249,50 @@ def test_ratio_labels_do_not_collide(low, high):
     ax.figure.canvas.draw()
     boxes = [tick.get_window_extent() for tick in ax.get_xticklabels()]
     assert len(boxes) >= 3 and not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
+
+
+def test_changes_of_one_sign_get_the_whole_scale_and_rain_its_palette(grid_result):
+    result = grid_result.copy(deep=True)
+    result.intensity_change[:] = [[2, 2.2, 2.4], [2.6, 2.8, 3]]
+    region = regionmask.Regions([box(-3, 39, 3, 44)])
+    ax = result.eea.plot.map("intensity_change", outline=region)
+    assert ax.collections[0].get_clim() == pytest.approx((2, 3), abs=0.11)
+    assert [c.get_label() for c in ax.collections].count("outline") == 1
+    result.intensity_change[:] = [[-3, 0, 3]] * 2
+    dry, wet = colours_at(result.eea.plot.map("intensity_change"), [(-4, 41), (6, 41)])
+    assert dry[1:3] > dry[5:] and wet[1:3] < wet[5:]  # brown, and blue-green
+
+
+def test_labels_fit_and_keep_their_units():
+    data = series(lat=2, lon=2).assign_coords(lat=[0.0, 1], lon=[0.0, 1])
+    data.x.attrs["long_name"] = "the yearly maximum of a very long name " * 8
+    fit = data.eea.fit(link="shift", n_boot=50)
+    result, one = fit.eea.attribute(event=2024, warming=1.3), fit.isel(lat=0, lon=0).eea.plot
+    of_fit = [one.trend(event=2024), one.return_levels(event=2024, warming=1.3), one.qq()]
+    for ax in *of_fit, result.eea.plot.map(), result.isel(lat=0, lon=0).eea.plot.forest():
+        ax.figure.canvas.draw()
+        drawn, page = ax.figure.get_tightbbox(), ax.figure.bbox_inches.padded(0.01)
+        assert page.contains(*drawn.min) and page.contains(*drawn.max) and ax.get_title() != "data"
+    assert all("(°C)" in ax.get_ylabel() for ax in of_fit)
+    years = result.return_period.isel(lat=0, lon=0, source=0, stat=0).item()
+    today, past, _ = texts(of_fit[1].get_legend().texts)
+    assert today == f"2024: 1 in {years:.2g} years" and past.startswith("1.3 °C cooler: 1 in")
+
+
+def test_loess_is_a_weighted_line_at_each_point():
+    x = np.random.default_rng(0).uniform(size=41)
+    reach = np.sort(abs(x - 0.4))[30]
+    weights = np.clip(1 - (abs(x - 0.4) / reach) ** 3, 0, 1) ** 3
+    line = np.polyfit(x, np.sin(5 * x), 1, w=weights**0.5)
+    np.testing.assert_allclose(loess(x, np.sin(5 * x), np.array([0.4])), np.polyval(line, 0.4))
+
+
+def test_forests_by_group_and_compact(grid_result):
+    cell = grid_result.isel(lat=0, lon=0)
+    groups = {f"model {n}": "odd" if n % 2 else "even" for n in range(1, 6)}
+    rows = [
+        t.split(" (")[0] for t in texts(cell.eea.plot.forest(group_by=groups).get_yticklabels())
+    ]
+    assert rows[3:10] == ["odd", "model 1", "model 3", "model 5", "even", "model 2", "model 4"]
+    compact = texts(cell.eea.plot.forest(compact=True).get_yticklabels())
+    assert compact == ["Observations", "Models", "Synthesis"]

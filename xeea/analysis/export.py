@@ -1,5 +1,6 @@
 """One row of a result as a plain file, for CDO, GIS programs and spreadsheets."""
 
+import contextlib
 import json
 import re
 from collections.abc import Hashable
@@ -9,6 +10,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 import pandas as pd
+import pyproj
 import shapely
 import xarray as xr
 
@@ -76,14 +78,25 @@ def _flat(result: xr.Dataset, source: str) -> xr.Dataset:
     return xr.Dataset(variables, coords, attrs | {"title": title, "source": source}).compute()
 
 
+def _is_x_axis(coord: xr.DataArray) -> bool:
+    said = f"{coord.name} {coord.attrs.get('axis')} {coord.attrs.get('standard_name')}".lower()
+    return bool(re.search(r"(?<![a-z])(x|r?lon|longitude|west_east)(?![a-z])", said))
+
+
 def _write_netcdf(flat: xr.Dataset, path: Path) -> None:
     """With y before x, and axes and fill values that every reader knows."""
     flat = flat.drop_vars(OUTLINE, errors="ignore").drop_encoding().copy()
     places = [flat[name] for name in grids.find_lat_lon(flat) or ()]
     space: tuple[Hashable, ...] = grids.spatial_dims(*places) if places else ()
+    if len(space) == 2 and _is_x_axis(flat[space[0]]):
+        space = space[::-1]
     for dim, axis in zip(space, "YX", strict=False) if len(space) == 2 else ():
         if dim in flat.coords and "axis" not in flat[dim].attrs:
             flat.variables[dim].attrs["axis"] = axis
+    for name in grids.grid_mappings(flat):  # GDAL needs the Earth's shape, which few files give
+        with contextlib.suppress(pyproj.exceptions.CRSError, KeyError):
+            attrs = flat.variables[name].attrs
+            attrs.setdefault("crs_wkt", pyproj.CRS.from_cf(attrs).to_wkt())
     flat = encoded(flat.transpose(..., *space))
     for variable in (flat.variables[name] for name in flat.data_vars):
         if variable.dtype.kind == "f":

@@ -182,3 +182,8 @@ def same_size(first: str, second: str) -> bool:
 
 def is_celsius_sized(units: str) -> bool:
     return _parse(units) is not None and same_size(units, "K")
+
+
+def for_reading(units: str) -> str:
+    """With a degree sign in place of its spellings."""
+    return {"degC": "°C", "degF": "°F"}.get(_temperature(units) or "", units)

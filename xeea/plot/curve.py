@@ -10,6 +10,7 @@ from xeea.analysis.outputs.climates import climates_of, covariates_of
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import SOURCE
 from xeea.conventions.roles import labels
+from xeea.conventions.units import for_reading
 from xeea.errors import as_list
 from xeea.plot import style
 
@@ -37,7 +38,7 @@ def _abscissa(row: xr.Dataset, dim: Hashable) -> tuple[np.ndarray, str, bool]:
     threshold = row.threshold if "threshold" in row.coords else row.event_level
     return (
         threshold.values,
-        "Threshold" + f" ({row.attrs.get('units')})" * ("units" in row.attrs),
+        "Threshold" + f" ({for_reading(row.attrs.get('units', ''))})" * ("units" in row.attrs),
         False,
     )
 
@@ -73,7 +74,8 @@ def draw_curve(
     rows = result[measure].transpose(SOURCE, "stat", ...).values
     widths = [_width(one, measure) for one in rows]
     # The axis holds every estimate and the narrow bands. Wider ones are drawn as outlines.
-    narrow = [width <= 2 * min(widths) for width in widths]
+    least = int(np.argmin(widths))
+    narrow = [j == least or w <= min(2 * widths[least], 1e6) for j, w in enumerate(widths)]
     span = style.limits(
         np.hstack([r if n else r[[0, 0, 0]] for r, n in zip(rows, narrow, strict=True)]), measure
     )

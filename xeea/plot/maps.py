@@ -187,7 +187,8 @@ def draw_map(
         (True, True): "both",
     }[bool((values < norm.vmin).any()), bool((values > norm.vmax).any())]
     label = style.axis_label(result[measure], style.room(axes[0])[1])
-    bar = figure.colorbar(shown, ax=list(axes), label=label, extend=extend, shrink=0.9)
+    stacked = len({round(panel.get_position().y0, 3) for panel in axes})
+    bar = figure.colorbar(shown, ax=list(axes), label=label, extend=extend, shrink=0.9 / stacked)
     if measure in style.LOGARITHMIC:
         style.label_as_ratios(bar.ax.yaxis, norm.vmin, norm.vmax)
     if ax is None:

@@ -60,7 +60,7 @@ def draw_return_levels(
             period = np.exp(-fit.regression.log_exceedance(fit.draws[:, :1], climate, level)).item()
             name += ": impossible" if np.isinf(period) else f": 1 in {figures(period, 2)} years"
             if period <= periods[-1]:
-                ax.plot(period, level, "D", color=colour, markerfacecolor="white", zorder=4)
+                ax.scatter(period, level, marker="D", color="white", edgecolor=colour, zorder=4)
                 ax.vlines(
                     period, 0, 0.06, colour, transform=ax.get_xaxis_transform(), linewidth=2.5
                 )

@@ -14,6 +14,7 @@ from xeea.analysis.outputs import climates
 from xeea.analysis.outputs.results import MEASURES
 from xeea.analysis.storage.layout import SOURCE
 from xeea.conventions.roles import GROUP_ROWS, labels
+from xeea.conventions.units import for_reading
 from xeea.errors import check_choice, listing
 from xeea.stats.methods import METHODS
 
@@ -30,7 +31,6 @@ CYCLE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "black")
 METHOD_NAMES = {name: method.title for name, method in METHODS.items()}
 NO_CHANGE = {"probability_ratio": 1.0, "intensity_change": 0.0, "relative_intensity_change": 0.0}
 CLIMATES = ["factual_covariate", "counterfactual_covariate"]
-_UNIT_SIGNS = {"degC": "°C", "degF": "°F"}
 LOGARITHMIC = ("probability_ratio", "return_period")
 
 
@@ -60,12 +60,12 @@ def room(ax: Axes) -> tuple[float, float]:
 
 def axis_label(array: xr.DataArray, inches: float, more: str = "") -> str:
     name, units = str(array.attrs.get("long_name", array.name)), array.attrs.get("units", "")
-    shown = "" if units in ("", "1") else f"({_UNIT_SIGNS.get(units, units)})"
+    shown = "" if units in ("", "1") else f"({for_reading(units)})"
     return wrapped(name[:1].upper() + name[1:], inches, 2, (shown + more).strip(", "))
 
 
 def set_title(ax: Axes, text: str) -> None:
-    ax.set_title(wrapped(text, room(ax)[0]), fontsize="medium")
+    ax.set_title(wrapped(text, max(room(ax)[0], 2.3)), fontsize="medium")
 
 
 def percent(confidence: float) -> str:
@@ -109,14 +109,17 @@ def event_asked(result: xr.Dataset) -> str:
         value = coord.item() if coord is not None and coord.size == 1 else result.attrs.get(name)
         if value is not None and not isinstance(value, str):
             unit = str(result.attrs.get("units", "")) * (name == "threshold")
-            return f"{form.format(value)} {_UNIT_SIGNS.get(unit, unit)}".strip()
+            return f"{form.format(value)} {for_reading(unit)}".strip()
     return ""
 
 
 def question_asked(result: xr.Dataset, measure: str) -> str:
     """The event and, where the measure contrasts two, the climates. They must be in memory."""
     contrast = climates.compared(result) if measure in NO_CHANGE else ""
-    text = ": ".join(filter(None, [event_asked(result), contrast]))
+    event, (first, _, second) = event_asked(result), contrast.partition(" against ")
+    text = ": ".join(filter(None, [event, contrast]))
+    if event == f"Event of {first}":
+        text = f"{event}, against {second}"
     return text[:1].upper() + text[1:]
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from xeea.analysis.outputs.climates import covariates_of
+from xeea.conventions.units import for_reading
 from xeea.errors import as_list, check_choice, check_number
 from xeea.plot import style
 from xeea.plot.one_fit import OneFit
@@ -85,7 +86,8 @@ def draw_trend(
         }
         handles += ax.plot(place, value, "s", color="black", **marker)
     titles = {
-        c.name: c.title + f" ({c.units})" * bool(c.units) for c in covariates_of(fit.stored.data)
+        c.name: c.title + f" ({for_reading(c.units)})" * bool(c.units)
+        for c in covariates_of(fit.stored.data)
     }
     fit.label(ax, titles.get(x, "Year"))
     style.legend(ax, handles, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3)

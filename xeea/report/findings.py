@@ -8,6 +8,7 @@ from xeea.analysis.outputs.statements import DISAGREEMENT_LEVEL, figures, interv
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import SOURCE
 from xeea.conventions.roles import GROUP_ROWS, labels
+from xeea.conventions.units import for_reading
 from xeea.errors import listing
 from xeea.plot import style
 from xeea.stats.methods import METHODS
@@ -37,7 +38,7 @@ def the_event(result: xr.Dataset) -> str:
     if "return_period" not in attrs and row.return_period[0].notnull():
         text += f" Its return period today is {with_interval(row.return_period.values)} years."
     if "threshold" not in attrs and row.event_level.notnull():
-        level = f"{figures(float(row.event_level), 4)} {attrs.get('units', '')}"
+        level = f"{figures(float(row.event_level), 4)} {for_reading(attrs.get('units', ''))}"
         text += f" Its level is {level.strip()}."
     return text
 
@@ -53,7 +54,7 @@ def over_places(row: xr.Dataset) -> str:
         return "No place has an estimate."
     median = figures(float(np.quantile(ratio[0, known], 0.5, method="lower")), 2)
     low, middle, high = (figures(v, 2) for v in np.nanquantile(change[0, known], [0.05, 0.5, 0.95]))
-    middle = f"{middle} {change_of(row).attrs.get('units', '')}".strip()
+    middle = f"{middle} {for_reading(change_of(row).attrs.get('units', ''))}".strip()
     lead = compared(row) or "against the other climate"
     text = (
         f"{lead[:1].upper()}{lead[1:]}: of {known.sum():,} places with an estimate, the event is "

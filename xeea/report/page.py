@@ -18,7 +18,8 @@ h3 { font-size: 1rem; margin-bottom: 0.3rem }
 .finding { font-size: 1.08rem; background: #f3f6f9; padding: 0.7rem 1rem; margin: 0.6rem 0 }
 .table { overflow-x: auto; margin: 0.6rem 0 }
 table { border-collapse: collapse; font-size: 0.82rem; font-variant-numeric: tabular-nums }
-th, td { padding: 0.2rem 0.6rem; border-bottom: 1px solid #e2e2e2; text-align: left }
+th, td { padding: 0.2rem 0.6rem; border-bottom: 1px solid #e2e2e2; text-align: left;
+  white-space: pre-line }
 thead th { border-bottom: 1px solid #555; vertical-align: bottom }
 tr.group { background: #f3f3f3; font-weight: 600 }
 figure { margin: 1.2rem 0; break-inside: avoid }

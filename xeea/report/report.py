@@ -20,6 +20,7 @@ from xeea.analysis.storage.paths import checked_path, replacing
 from xeea.analysis.summary import as_plain_text
 from xeea.conventions import grids
 from xeea.conventions.roles import GROUP_ROWS, labels
+from xeea.conventions.units import for_reading
 from xeea.plot import style
 from xeea.report import findings
 from xeea.report.findings import with_interval
@@ -103,7 +104,7 @@ def _fit_at(
 def _measure_columns(result: xr.Dataset, dim: Hashable) -> dict[str, list[str]]:
     columns = {}
     for name in (name for name in MEASURES if name in result):
-        unit = result[name].attrs.get("units", "1")
+        unit = for_reading(result[name].attrs.get("units", "1"))
         heading = name.replace("_", " ").capitalize() + f" ({unit})" * (unit != "1")
         columns[heading] = [
             with_interval(row) for row in result[name].transpose(dim, "stat").values
@@ -131,7 +132,7 @@ def _parameter_table(
             rows = own[[parameter, f"{parameter}_lower", f"{parameter}_upper"]].to_numpy()
             by_source = zip(StoredFit.read(fit, unnamed=unnamed).names, rows, strict=True)
             cells.setdefault(parameter, {}).update(
-                {name: with_interval(row, 3) for name, row in by_source}
+                {name: with_interval(row, 3).replace(" (", "\n(") for name, row in by_source}
             )
     if ratings is not None:
         rated = ratings.eea.summary().rating

@@ -7,6 +7,7 @@ import xarray as xr
 
 from xeea.analysis.outputs.climates import Contrast, covariates_of, is_future
 from xeea.conventions.roles import GROUP_ROWS, text_of
+from xeea.conventions.units import for_reading
 from xeea.stats.methods import METHODS
 from xeea.stats.model.status import Status
 
@@ -64,7 +65,7 @@ def _likelihood(row: np.ndarray, cause: str | None, future: bool) -> str:
 
 
 def _intensity(row: np.ndarray, units: str) -> str:
-    units = units if units in ("%", "") else f" {units}"
+    units = units if units in ("%", "") else f" {for_reading(units)}"
     if np.isnan(row).any():
         return f"a change in intensity of {figures(row[0], 2)}{units}, with no interval"
     if not (row.min() > 0 or row.max() < 0):
