@@ -5,11 +5,15 @@ import os
 import signal
 import time
 
+import dask
+import netCDF4
 import numba
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
+from xeea.analysis.lazy import progress
+from xeea.analysis.lazy.file_caches import CACHE_BYTES
 from xeea.analysis.storage import netcdf
 
 ASKED = {"event": 2020, "warming": 1.3}
@@ -89,3 +93,10 @@ def test_a_worker_killed_midway(grid_study, expected):
         os.kill(workers[busy[0]], signal.SIGKILL)
         xr.testing.assert_identical(future.result(timeout=240), expected)
         assert workers[busy[0]] not in client.run(os.getpid).values()
+
+
+def test_file_caches_are_small_while_saving():
+    before = netCDF4.get_chunk_cache()[0]
+    cache = dask.delayed(lambda: netCDF4.get_chunk_cache()[0])
+    with Client(processes=False, n_workers=1, dashboard_address="127.0.0.1:0", host="127.0.0.1"):
+        assert progress.compute(cache(), False) == CACHE_BYTES < before == cache().compute()

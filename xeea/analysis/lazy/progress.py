@@ -16,11 +16,14 @@ def compute(collection: Any, progress: bool) -> Any:
             return collection.compute()
     import distributed
 
-    future = client.compute(collection)  # type: ignore[union-attr]
-    try:
-        if progress:
-            distributed.progress(future, notebook=False)
-            print()
-        return future.result()
-    finally:
-        future.cancel()
+    from xeea.analysis.lazy.file_caches import small_file_caches
+
+    with small_file_caches(client):
+        future = client.compute(collection)  # type: ignore[union-attr]
+        try:
+            if progress:
+                distributed.progress(future, notebook=False)
+                print()
+            return future.result()
+        finally:
+            future.cancel()
