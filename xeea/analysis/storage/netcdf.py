@@ -21,6 +21,8 @@ def encoded(data: xr.Dataset) -> xr.Dataset:
                 variable.encoding["dtype"] = "S1"
         elif name in data.coords:
             variable.encoding["_FillValue"] = None
+            if not {"long_name", "standard_name"} & variable.attrs.keys():  # CF asks for one
+                variable.attrs["long_name"] = str(name).replace("_", " ")
     return data
 
 
