@@ -139,6 +139,26 @@ def test_notebooks(name, tmp_path, monkeypatch):
     assert not [output.text for output in outputs if "Warning" in output.get("text", "")]
 
 
+def simulated_era5(path):
+    """Laid out as the Climate Data Store's netCDF. Returns the extremes of 2001, by pandas."""
+    hours = pd.date_range("2001", "2002", freq="h", name="valid_time")
+    rng = np.random.default_rng(0)
+    heat = pd.Series(rng.normal(290, 5, len(hours)), hours)
+    rain = pd.Series(rng.gamma(0.2, 1e-3, len(hours)), hours)
+    data = xr.Dataset(
+        {
+            "t2m": heat.to_xarray().assign_attrs(units="K", GRIB_stepType="instant"),
+            "tp": rain.to_xarray().assign_attrs(units="m", GRIB_stepType="accum"),
+        }
+    )
+    data.valid_time.attrs["standard_name"] = "time"
+    data.expand_dims(latitude=[50.0], longitude=[2.0], axis=[1, 2]).to_netcdf(path)
+    return {
+        "hottest": heat[:-1].resample("D").max().rolling(3).mean().max(),
+        "wettest": rain.values[1:].reshape(365, 24).sum(axis=1).max(),
+    }
+
+
 def python_blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
@@ -158,8 +178,11 @@ def test_the_code_of_each_page(page, tmp_path, monkeypatch):
             continue
         if "open_archive" in block:
             quirky_archive(tmp_path / "archive")
+        expected = simulated_era5(tmp_path / "era5.nc") if "era5.nc" in block else {}
         with quietly():
             exec(block, names)
+        for name, values in expected.items():
+            np.testing.assert_allclose(names[name].sel(time=2001).squeeze(), values, rtol=1e-6)
     assert "xeea" in names
 
 

@@ -98,5 +98,5 @@ def test_a_worker_killed_midway(grid_study, expected):
 def test_file_caches_are_small_while_saving():
     before = netCDF4.get_chunk_cache()[0]
     cache = dask.delayed(lambda: netCDF4.get_chunk_cache()[0])
-    with Client(processes=False, n_workers=1, dashboard_address="127.0.0.1:0", host="127.0.0.1"):
+    with cluster():
         assert progress.compute(cache(), False) == CACHE_BYTES < before == cache().compute()
