@@ -10,6 +10,8 @@ import numpy as np
 import xarray as xr
 from measure import in_new_process
 
+import xeea  # noqa: F401  (it registers .eea)
+
 FIRST_FIT = """
 import time, numpy as np, xarray as xr
 x, years = np.random.default_rng(0).gumbel(size=75), np.arange(75)

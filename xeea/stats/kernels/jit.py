@@ -28,6 +28,8 @@ _OPTIONS |= {"_nrt": False} if _can_drop_runtime() else {}
 
 inlined: Any = numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)
 helper: Any = numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=False)
+# For a function with one caller. LLVM then optimises it, and all that it calls, only once.
+merged: Any = numba.njit(**_OPTIONS, inline="always")
 
 
 def _function_attributes(*attributes: str) -> Any:

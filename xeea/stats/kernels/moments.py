@@ -9,7 +9,7 @@ import numpy as np
 
 from xeea.stats.kernels.densities import from_l_moments
 from xeea.stats.kernels.elementary import log
-from xeea.stats.kernels.jit import helper, inlined, keep_small
+from xeea.stats.kernels.jit import helper, inlined, keep_small, merged
 from xeea.stats.kernels.lanes import WIDTH, as_lanes, repeat
 from xeea.stats.kernels.likelihood import dot, hessian_at, weighted_dot
 from xeea.stats.kernels.links import SCALE, apply_link
@@ -61,7 +61,7 @@ def _detrend(problem: Problem, work: Workspace, n: int) -> bool:
     return True
 
 
-@inlined
+@merged
 def _l_moments(rows: np.ndarray, length: int, count: float) -> tuple[float, float, float]:
     """The first three unbiased L-moments of the residuals, each repeated ``WEIGHT`` times."""
     values, weights = rows[REDUCED], rows[BY_Z_Z]
@@ -111,7 +111,7 @@ def match_moments(problem: Problem, work: Workspace, n: int, count: float) -> bo
     return True
 
 
-@inlined
+@merged
 def start_from_variance(problem: Problem, work: Workspace, n: int, count: float) -> bool:
     """As `match_moments`, but roughly and at shape 0, so that nothing need be sorted."""
     if not _detrend(problem, work, n):

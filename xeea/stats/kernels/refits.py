@@ -11,7 +11,7 @@ import numpy as np
 
 from xeea.stats.kernels.densities import draw_variates
 from xeea.stats.kernels.elementary import exp
-from xeea.stats.kernels.jit import helper, inlined, keep_small, kernel
+from xeea.stats.kernels.jit import helper, inlined, keep_small, kernel, merged
 from xeea.stats.kernels.lanes import WIDTH, Lanes, as_lanes, repeat
 from xeea.stats.kernels.likelihood import evaluate
 from xeea.stats.kernels.moments import match_moments, start_from_variance
@@ -63,12 +63,11 @@ def load(data: np.ndarray, start: int, stop: int, rows: np.ndarray) -> int:
     return _pad(rows, k, stop - start)
 
 
-@helper
+@merged
 def _search(
     problem: Problem, work: Workspace, n: int, count: float, start: np.ndarray, best: np.ndarray
 ) -> None:
     """Put the best of the minima reached from several shapes in ``best``."""
-    keep_small()
     theta, last = work.theta, problem.n_params - 1
     low, high = problem.lowest_shape, problem.highest_shape
     n_over_scale = TREND + problem.n_additive
@@ -95,10 +94,9 @@ def _search(
             copy(theta, best)
 
 
-@helper
+@merged
 def _from_one_start(problem: Problem, work: Workspace, n: int, count: float) -> bool:
     """Put the minimum in ``work.theta``. False if it is not surely the best one."""
-    keep_small()
     low, high, theta = problem.lowest_shape, problem.highest_shape, work.theta
     if not (low < 0.0 < high and start_from_variance(problem, work, n, count)):
         return False
@@ -110,7 +108,7 @@ def _from_one_start(problem: Problem, work: Workspace, n: int, count: float) -> 
     return not problem.has_shape or low + _WELL_INSIDE < shape < high - _WELL_INSIDE
 
 
-@inlined
+@merged
 def _tabulate(
     key: np.uint64, block_length: int, units: np.ndarray, unit_counts: np.ndarray, table: Resamples
 ) -> None:
@@ -124,7 +122,7 @@ def _tabulate(
         table.lengths[replicate] = length
 
 
-@inlined
+@merged
 def _load_resample(
     data: np.ndarray,
     start: int,
