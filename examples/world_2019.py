@@ -69,7 +69,9 @@ def main(folder, output="."):
         modelled, event=2019, warming=1.2, method="ppar", families=FAMILIES
     )
 
-    result.eea.plot.map("intensity_change").figure.savefig(output / "world_2019.png", dpi=130)
+    ax = result.eea.plot.map("intensity_change")
+    ax.set_title("The year's mean temperature where people live, from observations and models")
+    ax.figure.savefig(output / "world_2019.png", dpi=130)
     result.eea.export(output / "world_2019.geojson")
     page = {"title": "The warmth of 2019, by country", "place": {"iso": "FRA"}}
     result.eea.report(output / "world_2019.html", observations=observed, models=modelled, **page)
