@@ -23,6 +23,7 @@ from tests.tools import (
 )
 
 ASKED = {"return_period": 20, "warming": 1.0}
+GPAR = ASKED | {"method": "gpar"}
 GROUPS = {"source": ["models", "synthesis"]}
 
 
@@ -115,18 +116,16 @@ def test_minima_ask_for_their_tail():
 def test_covariates_are_matched_by_label_and_unit():
     observed, models = fit(with_nao(series()), covariate=["gmst", "nao"]), with_nao(MODELS, 1)
     same, turned = (fit(models, covariate=names) for names in (["gmst", "nao"], ["nao", "gmst"]))
-    assert_same(
-        *(observed.eea.synthesize(m, method="gpar", **ASKED) for m in (turned, same)), rtol=1e-5
-    )
+    assert_same(*(observed.eea.synthesize(m, **GPAR) for m in (turned, same)), rtol=1e-5)
     kelvin = fit(with_attrs(with_nao(series()), "nao", units="K"), covariate=["gmst", "nao"])
     with pytest.raises(ValueError, match="'nao' in 'hPa' but.*'nao' in 'K'"):
         kelvin.eea.synthesize(
             fit(with_attrs(models, "nao", units="hPa"), covariate=["gmst", "nao"]), **ASKED
         )
     with pytest.warns(xeea.XeeaWarning, match="fitted on 'sst' but.*on 'gmst'"):
-        fit(series()).eea.synthesize(fit(MODELS.rename(gmst="sst"), covariate="sst"), **ASKED)
+        fit(series()).eea.synthesize(fit(MODELS.rename(gmst="sst"), covariate="sst"), **GPAR)
     with pytest.warns(xeea.XeeaWarning, match="covariate number 1 spans"):
-        fit(series()).eea.synthesize(fit(MODELS.assign(gmst=280 + 100 * MODELS.gmst)), **ASKED)
+        fit(series()).eea.synthesize(fit(MODELS.assign(gmst=280 + 100 * MODELS.gmst)), **GPAR)
     far = observed.eea.attribute(return_period=20, counterfactual={"nao": [0, 30]})
     assert far.extrapolated.values.tolist() == [[False, True]]
 
@@ -144,7 +143,7 @@ def test_anomalies_get_no_offset_and_seasons_are_compared():
     level = xr.DataArray(4.0, attrs={"units": "K"})
     assert_same(*(observed.eea.attribute(threshold=t, warming=1) for t in (level, 4)))
     with pytest.warns(xeea.XeeaWarning, match="Anomalies meet absolute values"):
-        observed.eea.synthesize(fit(MODELS), **ASKED)
+        observed.eea.synthesize(fit(MODELS), **GPAR)
     summer, winter = (with_attrs(series(), block_months=m) for m in ("6 7 8", "12 1 2"))
     for sources in {"a": summer, "b": winter}, {"a": fit(summer), "b": fit(winter)}:
         with pytest.warns(xeea.XeeaWarning, match="months 12 1 2 but .* months 6 7 8"):

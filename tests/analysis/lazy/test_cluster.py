@@ -16,7 +16,7 @@ from xeea.analysis.lazy import progress
 from xeea.analysis.lazy.file_caches import CACHE_BYTES
 from xeea.analysis.storage import netcdf
 
-ASKED = {"event": 2020, "warming": 1.3}
+ASKED = {"event": 2020, "warming": 1.3, "method": "hpar"}
 
 
 @contextlib.contextmanager

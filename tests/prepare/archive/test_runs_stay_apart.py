@@ -50,7 +50,7 @@ def test_cmip7_brands(tmp_path):
     assert constants(means) == [[290]]
     with quietly():
         found = xeea.open_archive(tmp_path, "tas_tmax-h2m-hxy-u", scenario="ssp370")
-    assert constants(found) == [[300]] and found["M"].sizes["time"] == 730
+    assert constants(found, "tas_tmax-h2m-hxy-u") == [[300]] and found["M"].sizes["time"] == 730
 
 
 @pytest.mark.parametrize(

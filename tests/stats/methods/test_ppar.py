@@ -127,7 +127,9 @@ def test_each_replicate_has_its_own_return_period():
     models = data.assign(x=1.5 * data.gmst + data.x.copy(data=noise))
     models = models.eea.fit(link="shift", distribution="normal", n_boot=0)
     asked = {"warming": 1.3, "method": "ppar"}
-    short = series(30).eea.fit(link="shift", distribution="normal")
+    short = (
+        series(300).isel(time=slice(None, None, 10)).eea.fit(link="shift", distribution="normal")
+    )
     at_level = short.eea.synthesize(models, threshold=37, **asked).sel(source="models")
     period = float(at_level.return_period[0])
     at_period = short.eea.synthesize(models, return_period=period, **asked).sel(source="models")
