@@ -6,8 +6,8 @@ from measure import ASKED, best_times, local_cluster
 import xeea
 
 if __name__ == "__main__":
-    observed, modelled = (data.chunk().eea.fit(link="scale") for data in xeea.simulate(256)[:2])
-    result = observed.eea.synthesize(modelled, **ASKED)
+    observed, modelled = (data.chunk().eea.fit(link="scale") for data in xeea.simulate(128)[:2])
+    result = observed.eea.synthesize(modelled, method="hpar", **ASKED)
     times = best_times(
         {n: lambda n=n: result.compute(scheduler="threads", num_workers=n) for n in (1, 2)}, 2
     )

@@ -58,7 +58,7 @@ if __name__ == "__main__":
         start = time.perf_counter()
         with dask.config.set(scheduler=refuse):
             fits = [data.eea.fit(link="shift") for data in (observations, models)]
-            result = fits[0].eea.synthesize(fits[1], event=2019, warming=1.2)
+            result = fits[0].eea.synthesize(fits[1], event=2019, warming=1.2, method="hpar")
         seconds = time.perf_counter() - start
         print(
             f"graph for 720 x 1440 cells, {name}: {seconds:.1f} s, "

@@ -15,7 +15,7 @@ from xeea.errors import warn
 from xeea.prepare.daily.passes import Reduced, reduce_windows
 from xeea.stats.kernels import fields
 
-_OUTPUT_BYTES = 32 * 2**20
+_OUTPUT_BYTES = 4 * 2**20  # of a chunk of blocks, whose parts wait in memory at ten times that
 _JOIN = {fields.MAXIMUM: np.maximum, fields.MINIMUM: np.minimum, fields.SUM: np.add}
 
 
