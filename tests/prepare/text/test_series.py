@@ -172,6 +172,13 @@ def test_the_years_need_not_come_first(read, content):
     assert (found.time.values.tolist(), found[0], found.name) == ([1990, 1991], 1234.5, "rain")
 
 
+def test_whole_numbers_saved_as_floats(read):
+    found = read(
+        "year,month,rain\n2018.0,11.0,1.5\n2018.0,12.0,2.5\n2019.0,1.0,3.5\n2019.0,2.0,4\n"
+    )
+    assert found.time.dt.month.values.tolist() == [11, 12, 1, 2] and found[-1] == 4
+
+
 def test_choosing_a_column(read):
     assert (
         read("year,a,b [mm]\n1990,1,2\n", column="b [mm]").item()

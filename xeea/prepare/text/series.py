@@ -26,6 +26,8 @@ _BESIDE = re.compile(r"confidence|\bunc|\berror", re.IGNORECASE)  # columns abou
 
 def _parse_dates(table: Table) -> list[Date]:
     parts = [re.split(r"[-/.,]", re.split("[T ]", row.fields[0])[0]) for row in table.rows]
+    if all(re.fullmatch(r"\d+[.,]0*", row.fields[0]) for row in table.rows):
+        parts = [p[:1] for p in parts]  # whole numbers saved as floats, and no Januaries
     year_last = [list(map(int, p)) for p in parts if len(p) == 3 and len(p[2]) == 4]
     month_first = any(p[1] > 12 for p in year_last)
     order_known = month_first or any(p[0] > 12 for p in year_last)
