@@ -64,6 +64,7 @@ def main(folder, output="."):
 
     fitting = {"link": "shift", "distribution": "normal"}
     observed = observations.eea.fit("temp", **fitting)
+    # This warns, since the Atlas has no GMST for 49 years of GFDL-ESM4 and NorESM2-LM.
     modelled = models.eea.fit("temp", n_boot=0, **fitting)
     result = observed.eea.synthesize(
         modelled, event=2019, warming=1.2, method="ppar", families=FAMILIES
