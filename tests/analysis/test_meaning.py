@@ -106,6 +106,28 @@ def test_unlike_fits_do_not_survive_concat(other, lazy):
             chosen.eea.attribute(**ASKED).compute()
 
 
+@pytest.mark.parametrize("offset", [-273.15, 1])
+def test_arithmetic_on_a_fit_is_refused(offset):
+    with pytest.raises(ValueError, match="change the data before fitting"):
+        fit(series()).map(lambda v: v + offset, keep_attrs=True).eea.attribute(**ASKED)
+
+
+@pytest.mark.parametrize(
+    "other", [{"method": "wwa"}, {"return_period": 50}, {"confidence": 0.9}, "project"]
+)
+def test_concatenated_results_do_not_pass_for_the_first(other):
+    observed, modelled = fit(series()), fit(MODELS)
+    first = observed.eea.synthesize(modelled, **GPAR)
+    if other == "project":
+        second = observed.eea.project(modelled, return_period=20, further_warming=1, method="gpar")
+    else:
+        second = observed.eea.synthesize(modelled, **GPAR | other)
+    both = xr.concat([first, second], "index", data_vars="all", join="outer")
+    assert "as likely" in both.isel(index=0).eea.summary().statement["synthesis"]
+    with pytest.warns(xeea.XeeaWarning, match="no longer belong to the result's attributes"):
+        both.isel(index=1).eea.summary()
+
+
 def test_minima_ask_for_their_tail():
     minima = with_attrs(series(), block_index="minimum of the 3-day mean")
     with pytest.warns(xeea.XeeaWarning, match="minima.*tail='lower'"):

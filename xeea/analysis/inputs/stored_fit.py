@@ -71,9 +71,11 @@ class Reader(NamedTuple):
         usable = np.asarray(~np.isnan(params).any(axis=-1))
         usable &= np.isin(status, KEPT) | np.isnan(status)  # not what a user has filled in
         draws[:, ~usable] = np.nan
-        checksums = arrays.get(self.prefix + "checksum")
-        if checksums is not None and not checksum.matches(checksums, self.definition)[usable].all():
-            raise ValueError(_REDEFINED)
+        if (checksums := arrays.get(self.prefix + "checksum")) is not None:
+            # Arithmetic spoils the status too. A checksum of 0 is padding.
+            checked = usable | (~np.isnan(params).any(axis=-1) & (abs(checksums) > 0))
+            if not checksum.matches(checksums, self.definition)[checked].all():
+                raise ValueError(_REDEFINED)
         if self.joint:
             _check_joint_draws(resampling_id, usable)
         # Cells that the user masked or reindexed afterwards have no status of their own.

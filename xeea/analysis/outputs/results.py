@@ -10,7 +10,7 @@ from xeea.analysis.inputs.request import Request
 from xeea.analysis.inputs.stored_fit import StoredFit
 from xeea.analysis.lazy.cells import Output
 from xeea.analysis.lazy.graph import Arrays
-from xeea.analysis.storage import layout
+from xeea.analysis.storage import checksum, layout
 from xeea.analysis.storage.layout import SOURCE, STATS, described
 
 MEASURES = ("probability_ratio", "return_period", "intensity_change", "relative_intensity_change")
@@ -79,7 +79,7 @@ def label(
     private = ("source_role", "source_dim", "cell_dims", "seed")
     inherited = {name: value for name, value in fit.data.attrs.items() if name not in private}
     own = {name: int(v) if isinstance(v, bool) else v for name, v in options.items()}
-    return result.assign_coords(coords).assign_attrs(
+    result = result.assign_coords(coords).assign_attrs(
         inherited
         | layout.stamp(kind)
         | {"n_boot": fit.n_boot, "fit_seed": fit.data.attrs["seed"]}
@@ -88,3 +88,9 @@ def label(
         | request.attrs
         | own
     )
+    if kind != "result":
+        return result
+    cells = result.n_samples.variable.isel({SOURCE: 0})
+    question = xr.full_like(cells, checksum.question(result.attrs))
+    question.attrs = described("checksum of the attributes that say what was asked")
+    return result.assign(checksum=question)

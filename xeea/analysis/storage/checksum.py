@@ -1,4 +1,4 @@
-"""A number in each cell of a fit that ties it to the attributes that say what it means.
+"""A number in each cell that ties it to the attributes that say what it means.
 
 xarray keeps the first Dataset's attributes when it concatenates, and all of them when it averages
 or interpolates. The checksum no longer fits them after either. It is exact in single precision.
@@ -17,9 +17,22 @@ _DEFINING = (
 )
 
 
+_ASKED = ("method", "tail", "confidence", "event", "threshold", "return_period", "factual_year")
+
+
+def _digest(parts: list[str]) -> int:
+    return int.from_bytes(hashlib.sha256(repr(parts).encode()).digest()[:4], "little") % _PRIME
+
+
 def definition(attrs: Mapping[Any, Any]) -> int:
-    text = repr([str(attrs.get(name, "")) for name in _DEFINING])
-    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4], "little") % _PRIME
+    """Of a fit."""
+    return _digest([str(attrs.get(name, "")) for name in _DEFINING])
+
+
+def question(attrs: Mapping[Any, Any]) -> int:
+    """Of a result: what its sentences and labels take from its attributes."""
+    is_projection = any(str(name).startswith("further_warming") for name in attrs)
+    return _digest([str(attrs.get(name, "")) for name in _ASKED] + [str(is_projection)])
 
 
 def checksum(defined: int, log_likelihood: np.ndarray) -> np.ndarray:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xeea.analysis.storage import checksum
 from xeea.conventions import grids
 from xeea.conventions.roles import labels
-from xeea.errors import listing
+from xeea.errors import listing, warn
 from xeea.stats.model.status import Status
 from xeea.version import FORMAT_VERSION, __version__
 
@@ -123,6 +124,15 @@ def whole_result(data: Any) -> xr.Dataset:
     result = require(data, "result", "The Dataset")
     if "stat" not in result.dims or sorted(result.stat.values) != STATS:
         raise ValueError("This needs the estimate and both bounds. Do not select along 'stat'.")
+    if "checksum" in result:
+        found = result.checksum.values  # NaN and 0 are padding
+        if ((abs(found - checksum.question(result.attrs)) > 0.5) & (found != 0)).any():
+            warn(
+                "These numbers no longer belong to the result's attributes, as after arithmetic, "
+                "or xr.concat of results with another method, event or confidence. Sentences and "
+                "labels follow the attributes, and may be untrue. Use each result on its own."
+            )
+        result = result.drop_vars("checksum")
     if result.status.dtype.kind == "f":  # the user has masked cells
         result = result.fillna({"status": Status.NO_DATA.value, "n_samples": 0})
     if SOURCE not in result.dims:
