@@ -12,7 +12,7 @@ from tests.tools import METHODS, assert_same, quietly, series, status_names, wit
 
 @pytest.mark.parametrize("distribution", ["gev", "gumbel", "normal", "lognormal"])
 def test_diagnostics_have_their_nominal_size(distribution):
-    data = series(cell=600, shape=-0.15 * (distribution == "gev"))
+    data = series(cell=600, shape=-0.15 * (distribution == "gev")).drop_attrs()
     if "normal" in distribution:
         noise = np.random.default_rng(0).normal(size=data.x.shape) + data.gmst.values
         data["x"] = data.x.copy(data=np.exp(noise) if distribution == "lognormal" else noise)
@@ -31,7 +31,7 @@ def test_diagnostics_have_their_nominal_size(distribution):
 
 
 def test_diagnostics_find_misfit_and_dependence():
-    data = series(150, shape=0.3, cell=30)
+    data = series(150, shape=0.3, cell=30).drop_attrs()  # too heavy-tailed for degC
     fit = data.eea.fit(link="shift", distribution="normal", n_boot=0)
     found = fit.eea.diagnose()
     assert (found.gof_p_value < 0.05).all()

@@ -38,6 +38,32 @@ def test_pandas_extension_types(dtype):
     np.testing.assert_array_equal(table.to_xarray().eea.block_maxima().x, MAXIMA.round())
 
 
+def test_periods_are_times():
+    record = pd.Series(VALUES, DAYS.to_period("D"))
+    np.testing.assert_array_equal(record.to_xarray().eea.block_maxima(), MAXIMA)
+    data = series()
+    periods = data.assign_coords(time=pd.period_range("1965", periods=60, freq="Y"))
+    assert_same(*(d.eea.fit(link="shift", n_boot=0) for d in (periods, data)), ["params"])
+
+
+@pytest.mark.parametrize(
+    "units, offset, value",
+    [("degC", 0, 999.9), ("degC", 0, 99.9), ("mm", 0, 9999.9), ("K", 273, 0)],
+)
+def test_a_stray_value_is_not_fitted_silently(units, offset, value):
+    data = series(cell=3)
+    data["x"] = (data.x + offset).astype(np.float32).assign_attrs(units=units)
+    data.x[2, 5] = value
+    with pytest.warns(xeea.XeeaWarning, match=f"values such as {value} that"):
+        data.eea.fit(link="shift", n_boot=0)
+
+
+def test_nines_among_their_like_are_data():
+    data = series()
+    data["x"] = (data.x - data.x.max() + 999.9).assign_attrs(units="hPa")
+    assert data.eea.fit(link="shift", n_boot=0).n_samples == 60
+
+
 def test_a_text_variable_is_skipped_by_name():
     table = pd.DataFrame({"PRCP": VALUES, "Q_FLAG": [None] * 729 + ["I"]}, DAYS)
     with pytest.warns(xeea.XeeaWarning, match="Q_FLAG"):

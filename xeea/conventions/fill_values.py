@@ -1,5 +1,6 @@
 """Numbers that stand for missing data."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from xeea.stats.kernels.fields import ABOVE_SENTINELS, LARGE, SENTINELS
 
 FILL_EXAMPLES = "infinite or fill values (such as 1e20 or -999.9)"
 _DECLARING = ("_FillValue", "missing_value", "fill_value", "nodata", "nodatavals")
+# Fill values in some archives, but real pressures, heights or discharges in others.
+_NINES = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 32767, 65535], "f4")
 _PACKING = ("scale_factor", "add_offset")
 
 
@@ -35,6 +38,28 @@ def mask_fill_values(values: np.ndarray, what: str) -> np.ndarray:
     fill = is_fill(values)
     warn_of_fill_values(fill.sum(), what)
     return np.where(fill, np.nan, values) if fill.any() else values
+
+
+def warn_of_stray_values(
+    names: Sequence[str], values: np.ndarray, possible: tuple[float, float]
+) -> None:
+    """Of those in (cell, source, sample) that only the rest of their series shows to be no data."""
+    low, high = np.fmin.reduce(values, axis=-1), np.fmax.reduce(values, axis=-1)
+    nines = np.isin(high.astype(np.float32), _NINES)
+    for j, name in enumerate(names):
+        suspect = nines[:, j] | (low[:, j] < possible[0]) | (high[:, j] > possible[1])
+        for cell in np.flatnonzero(suspect)[:20]:
+            own, top = values[cell, j][~np.isnan(values[cell, j])], high[cell, j]
+            stray = (own < possible[0]) | (own > possible[1])
+            if nines[cell, j] and (rest := own[own < top]).size:
+                stray |= (own == top) & (top - rest.max() > 2 * np.ptp(rest))
+            if 0 < 2 * stray.sum() < own.size:  # if most are, the units are wrong
+                warn(
+                    f"{name or 'The data'} holds values such as {own[stray][0]:g} that are "
+                    "impossible in its units or look like fill values. They were fitted; if they "
+                    "are no data, mask them with .where(...) first."
+                )
+                break
 
 
 def decoded(variable: xr.Variable) -> xr.Variable:

@@ -41,6 +41,9 @@ def _local_times(stamps: pd.DatetimeIndex) -> np.ndarray:
 
 def _plain(variable: xr.Variable) -> xr.Variable:
     """``variable`` itself, if it needs no change."""
+    index = variable.to_index() if isinstance(variable, xr.IndexVariable) else None
+    if isinstance(index, pd.PeriodIndex):
+        return xr.Variable(variable.dims, index.to_timestamp().to_numpy(), variable.attrs)
     if not isinstance(variable.dtype, np.dtype):  # one of pandas' extension types
         values = pd.Index(variable.data)
         if isinstance(values, pd.DatetimeIndex):

@@ -12,7 +12,7 @@ from xeea.analysis.lazy.cells import Output
 from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.storage import checksum, layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, described
-from xeea.conventions.fill_values import is_fill
+from xeea.conventions.fill_values import is_fill, warn_of_stray_values
 from xeea.conventions.meaning import check_labels
 from xeea.conventions.units import units_of
 from xeea.errors import listing, warn
@@ -80,9 +80,9 @@ def fit_tile(plan: Plan, arrays: Arrays) -> Arrays:
     fill = is_fill(values)
     values[fill] = np.nan
     covariates[is_fill(covariates)] = np.nan
-    check_labels(
-        [repr(name) * bool(name) for name in plan.names], values.swapaxes(0, 1), plan.possible
-    )
+    quoted = [repr(name) * bool(name) for name in plan.names]
+    check_labels(quoted, values.swapaxes(0, 1), plan.possible)
+    warn_of_stray_values(quoted, values.reshape(*values.shape[:2], -1), plan.possible)
     offered = ~np.isnan(values) & plan.asked
     valid = offered & ~np.isnan(covariates).any(axis=1)
     any_product = np.asarray(valid.any(axis=(1, 2)))
