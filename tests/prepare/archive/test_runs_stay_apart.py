@@ -38,6 +38,20 @@ def constants(archive, name="tas"):
     return sorted(np.unique(member).tolist() for data in archive.values() for member in data[name])
 
 
+@pytest.mark.parametrize(
+    "name, levels, expected",
+    [("plev", [85e3, 50e3], [1]), ("height", [2, 100], [1]), ("height", [2, 1.5], [1, 2])],
+)
+def test_levels(tmp_path, recwarn, name, levels, expected):
+    runs = [
+        run(1 + j, year, experiment_id=experiment).expand_dims({name: [levels[j]]})
+        for j, (experiment, year) in enumerate(YEARS.items())
+    ]
+    found = xeea.open_archive(stored(tmp_path, runs), "tas", scenario="ssp370")
+    assert constants(found) == [expected]
+    assert any("another level" in str(w.message) for w in recwarn) == (len(expected) == 1)
+
+
 def test_cmip7_brands(tmp_path):
     brands = {"tavg-h2m-hxy-u": 290, "tmax-h2m-hxy-u": 300}
     runs = [

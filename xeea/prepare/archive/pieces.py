@@ -18,6 +18,7 @@ from xeea.prepare.variables import bounds_of
 
 # CMIP7 has one name for what earlier phases told apart, and a brand that starts with these.
 _BRANDED = {"tasmax": ("tas", "tmax"), "tasmin": ("tas", "tmin")}
+_LEVELS = ("plev", "lev", "level", "pressure_level", "height", "depth")
 
 
 class Piece(NamedTuple):
@@ -70,6 +71,17 @@ def _times(data: xr.Dataset, time: str, facets: dict[str, str], origin: str, pad
     return times
 
 
+def _level(array: xr.DataArray) -> str:
+    """The one height, depth or pressure that it lies at, if it says so."""
+    for name, coord in array.coords.items():
+        vertical = name in _LEVELS or coord.attrs.get("axis") == "Z" or "positive" in coord.attrs
+        if vertical and coord.size == 1 and coord.dtype.kind in "fiu" and coord.chunks is None:
+            value = coord.values.item() * (100 if coord.attrs.get("units") == "hPa" else 1)
+            # One model's files may put the same screen level at 1.5 m and at 2 m.
+            return "screen" if name == "height" and value <= 2 else f"{value:.4g}"
+    return ""
+
+
 def _pieces(
     data: xr.Dataset,
     name: str,
@@ -90,6 +102,7 @@ def _pieces(
     times = _times(data, time, facets, origin, padded)
     named = grids.find_lat_lon(array) or ()
     places = {dim for place in named for dim in array[place].dims}
+    facets = facets | {"statistic": statistic_of(array.attrs) or "", "level": _level(array)}
     single = [d for d in array.dims if array.sizes[d] == 1 and d not in {time, member, *places}]
     array = array.squeeze(single, drop=True).rename({time: "time"})
     unwanted = {n for n, c in array.coords.items() if c.ndim == 0 or "time" in c.dims}
@@ -98,7 +111,6 @@ def _pieces(
         array = array.assign_coords(
             {n: c.compute() for n, c in array.coords.items() if n not in array.dims}
         )
-    facets = facets | {"statistic": statistic_of(array.attrs) or ""}
     version = facets_of.version_of(data.attrs, origin, modified)
     runs = {facets["member"]: array}
     if member:

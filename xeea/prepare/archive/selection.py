@@ -14,7 +14,13 @@ from xeea.prepare.archive.times import RESOLUTIONS
 
 HISTORICAL = "historical"
 _NO_PAST = re.compile(r"control|spinup|no.?parent|n/a|none", re.IGNORECASE)
-_TELLING_APART = {"statistic": "statistic", "table": "table", "grid": "grid", "region": "domain"}
+_TELLING_APART = {
+    "level": "level",
+    "statistic": "statistic",
+    "table": "table",
+    "grid": "grid",
+    "region": "domain",
+}
 
 
 class _Note(NamedTuple):
