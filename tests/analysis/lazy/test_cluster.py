@@ -2,18 +2,20 @@
 
 import contextlib
 import os
+import platform
 import signal
 import time
 
 import dask
 import netCDF4
 import numba
+import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
 from xeea.analysis.lazy import progress
-from xeea.analysis.lazy.file_caches import CACHE_BYTES
+from xeea.analysis.lazy.worker_memory import CACHE_BYTES
 from xeea.analysis.storage import netcdf
 
 ASKED = {"event": 2020, "warming": 1.3, "method": "hpar"}
@@ -100,3 +102,21 @@ def test_file_caches_are_small_while_saving():
     cache = dask.delayed(lambda: netCDF4.get_chunk_cache()[0])
     with cluster():
         assert progress.compute(cache(), False) == CACHE_BYTES < before == cache().compute()
+
+
+def page_faults():
+    """Of making and freeing an array of 3 MB twenty times."""
+    import resource
+
+    before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
+    for _ in range(20):
+        np.ones(400_000)
+    return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs glibc's allocator")
+def test_freed_arrays_are_reused_while_saving():
+    count = dask.delayed(page_faults)
+    with cluster():
+        untuned = count().compute()
+        assert progress.compute(count(), False) < untuned / 4

@@ -16,9 +16,9 @@ def compute(collection: Any, progress: bool) -> Any:
             return collection.compute()
     import distributed
 
-    from xeea.analysis.lazy.file_caches import small_file_caches
+    from xeea.analysis.lazy.worker_memory import tuned_workers
 
-    with small_file_caches(client):
+    with tuned_workers(client):
         future = client.compute(collection)  # type: ignore[union-attr]
         try:
             if progress:
