@@ -22,9 +22,9 @@ ASKED = {"event": 2020, "warming": 1.3, "method": "hpar"}
 
 
 @contextlib.contextmanager
-def cluster(**env):
+def cluster(n_workers=2, **env):
     options = {
-        "n_workers": 2,
+        "n_workers": n_workers,
         "threads_per_worker": 1,
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
@@ -75,7 +75,7 @@ def kernel_state():
 
 def test_unwritable_cache_on_a_generic_cpu(grid_study, expected, monkeypatch):
     monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
-    with cluster() as client:
+    with cluster(1) as client:
         client.run(forbid_caching)
         found = lazy_result(grid_study).compute()
         assert set(client.run(kernel_state).values()) == {("NullCache", "generic")}
@@ -100,7 +100,7 @@ def test_a_worker_killed_midway(grid_study, expected):
 def test_file_caches_are_small_while_saving():
     before = netCDF4.get_chunk_cache()[0]
     cache = dask.delayed(lambda: netCDF4.get_chunk_cache()[0])
-    with cluster():
+    with cluster(1):
         assert progress.compute(cache(), False) == CACHE_BYTES < before == cache().compute()
 
 
@@ -117,6 +117,7 @@ def page_faults():
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs glibc's allocator")
 def test_freed_arrays_are_reused_while_saving():
     count = dask.delayed(page_faults)
-    with cluster():
-        untuned = count().compute()
+    with cluster(1):
+        if not (untuned := count().compute()):
+            pytest.skip("this system does not count page faults")
         assert progress.compute(count(), False) < untuned / 4
