@@ -68,12 +68,12 @@ class Reader(NamedTuple):
         n_cells, m, d = params.shape
         draws = np.empty((d, n_cells, m, 1 + replicates.shape[2]))
         draws[..., 0], draws[..., 1:] = params.transpose(2, 0, 1), replicates.transpose(3, 0, 1, 2)
-        usable = np.asarray(~np.isnan(params).any(axis=-1))
-        usable &= np.isin(status, KEPT) | np.isnan(status)  # not what a user has filled in
+        has_params = np.asarray(~np.isnan(params).any(axis=-1))
+        usable = has_params & (np.isin(status, KEPT) | np.isnan(status))  # not what a user filled
         draws[:, ~usable] = np.nan
         if (checksums := arrays.get(self.prefix + "checksum")) is not None:
             # Arithmetic spoils the status too. A checksum of 0 is padding.
-            checked = usable | (~np.isnan(params).any(axis=-1) & (abs(checksums) > 0))
+            checked = usable | (has_params & (abs(checksums) > 0))
             if not checksum.matches(checksums, self.definition)[checked].all():
                 raise ValueError(_REDEFINED)
         if self.joint:

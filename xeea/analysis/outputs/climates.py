@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xeea.analysis.storage import layout
+from xeea.analysis.storage import checksum, layout
 from xeea.conventions import units
 
 _MODES = re.compile(r"(?<![a-z])(nao|enso|ni[nñ]o|oni|soi|iod|dmi|pdo|amo|amv|sam|ao|mjo)(?![a-z])")
@@ -96,7 +96,7 @@ def climates_of(result: xr.Dataset) -> list[np.ndarray]:
 def is_future(result: xr.Dataset) -> bool:
     if "is_future" in result.coords:
         return bool(result.is_future.all())
-    return any(name.startswith("further_warming") for name in result.attrs)
+    return checksum.is_projection(result.attrs)
 
 
 def today_of(result: xr.Dataset) -> str:

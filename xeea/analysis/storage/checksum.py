@@ -15,8 +15,6 @@ _DEFINING = (
     *("distribution", "link", "tail", "estimator", "covariates", "covariate_units", "units"),
     *("units_metadata", "block_index", "block_months", "block_days"),
 )
-
-
 _ASKED = ("method", "tail", "confidence", "event", "threshold", "return_period", "factual_year")
 
 
@@ -29,10 +27,13 @@ def definition(attrs: Mapping[Any, Any]) -> int:
     return _digest([str(attrs.get(name, "")) for name in _DEFINING])
 
 
+def is_projection(attrs: Mapping[Any, Any]) -> bool:
+    return any(str(name).startswith("further_warming") for name in attrs)
+
+
 def question(attrs: Mapping[Any, Any]) -> int:
     """Of a result: what its sentences and labels take from its attributes."""
-    is_projection = any(str(name).startswith("further_warming") for name in attrs)
-    return _digest([str(attrs.get(name, "")) for name in _ASKED] + [str(is_projection)])
+    return _digest([str(attrs.get(name, "")) for name in _ASKED] + [str(is_projection(attrs))])
 
 
 def checksum(defined: int, log_likelihood: np.ndarray) -> np.ndarray:
