@@ -22,7 +22,7 @@ def open_runs(path, variable):
     return historical.fillna(scenario)
 
 
-def load(folder):
+def load(folder, n_runs=10):
     """The observations and the models, lazy and on ERA5's grid."""
     (era5_path,), (gistemp_path,) = folder.glob("Yo/*ERA5*.nc"), folder.glob("Xo/*GISTEMP*.nc")
     era5 = xr.open_dataset(era5_path, chunks={}, drop_variables="time_bnds").TX3x
@@ -35,17 +35,19 @@ def load(folder):
         if not gmst_path.exists():
             print(f"{name} has no GMST and is left out.")
             continue
-        tx3x = open_runs(path, "IDF").isel(run=slice(10))
+        tx3x = open_runs(path, "IDF").isel(run=slice(n_runs))
         gmst = xeea.gmst(open_runs(gmst_path, "GMST").mean("run"))
         data = xr.Dataset({"tx3x": tx3x, "gmst": gmst}, {"family": path.stem.split("_")[0]})
-        models[name] = data.sel(time=slice(1900, 2030))
+        models[name] = data.sel(time=slice(1850, 2033))
     return observations, xeea.combine(models, "model", like=era5)
 
 
 def attribute(observations, models):
     observations_fit = observations.eea.fit("tx3x", covariate="gmst", link="shift")
     model_fit = models.eea.fit("tx3x", covariate="gmst", link="shift", n_boot=0)
-    return observations_fit.eea.synthesize(model_fit, event=2019, warming=1.2, method="ppar")
+    return observations_fit.eea.synthesize(
+        model_fit, event=2019, warming=1.2, baseline=(1850, 1900), method="ppar"
+    )
 
 
 def main(folder, output="."):
@@ -57,7 +59,7 @@ def main(folder, output="."):
     attribute(*load(folder)).eea.save(output / "france_2019.nc", overwrite=True)
 
     result = xr.load_dataset(output / "france_2019.nc")
-    axes = result.eea.plot.map("probability_ratio", panels="source")
+    axes = result.eea.plot.map("expected_probability_ratio", panels="source")
     axes[0].figure.savefig(output / "france_2019.png", dpi=130)
     paris = (
         result.sel(lat=48.75, lon=2.25).eea.summary().loc[["observations", "models", "synthesis"]]

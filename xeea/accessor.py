@@ -340,6 +340,7 @@ class Accessor:
         warming: Climate | None = None,
         counterfactual: Climate | None = None,
         climates: Mapping[str, Mapping[str, Climate]] | None = None,
+        baseline: tuple[int, int] | None = None,
         method: str | None = None,
         bias_correction: bool = True,
         confidence: float = 0.95,
@@ -377,6 +378,11 @@ class Accessor:
             Several climates by name, each with its ``warming``, ``counterfactual`` or
             ``further_warming``, such as ``{"past": {"warming": 1.3}, "neutral": {"counterfactual":
             {"nao": 0}}}``. They form the dimension ``climate``; a future is as from `project`.
+        baseline : (int, int), optional
+            For ``"ppar"``: the counterfactual is the climate of these years, such as
+            ``(1850, 1900)``, and not the fitted line. ``warming`` still says how much cooler the
+            globe was. Fit the models from then to about ten years past today. It holds for every
+            past climate in ``climates``, unless that has a ``baseline`` of its own, or None.
         method : {"ppar", "hpar", "gpar", "cpar", "wwa", "mwwa"}
             ``"ppar"`` gives an interval for the real world, and needs no replicates of the models.
             The next three pool parameters for the mean of the models, and the last two pool
@@ -406,7 +412,9 @@ class Accessor:
             ``probability_ratio``, ``return_period``, ``intensity_change`` and, where changes are
             relative, ``relative_intensity_change``, by ``source`` and ``stat``; also ``status``,
             ``p_value``, ``n_models``, ``agreement_p_value``, and ``tau`` or ``xi`` and ``params``.
-            pPar adds ``observations_weight`` and ``error_factor``.
+            pPar adds ``expected_probability`` and ``share_ruled_out`` by ``world``,
+            ``expected_probability_ratio``, ``observations_weight`` and ``error_factor``; and with
+            a baseline, ``departure`` and ``n_baseline_models``.
 
         Examples
         --------
@@ -441,6 +449,7 @@ class Accessor:
             use_models,
             families,
             method is not None,
+            baseline,
         )
 
     def project(
@@ -521,6 +530,7 @@ class Accessor:
         return_period: Values,
         *,
         covariate: Climate | None = None,
+        baseline: tuple[int, int] | None = None,
         models: xr.Dataset | None = None,
         method: str | None = None,
         bias_correction: bool = True,
@@ -539,6 +549,8 @@ class Accessor:
         covariate : float, array or mapping, optional
             The climate; by default that of the last year fitted. A list adds a dimension
             ``climate``.
+        baseline : (int, int), optional
+            As for `synthesize`: the levels of these years, in which the globe was at ``covariate``.
         models : xarray.Dataset, optional
             The models' fit. With it, or with ``method``, the synthesis rows are added.
         method : {"ppar", "hpar", "gpar", "cpar"}, optional
@@ -576,6 +588,7 @@ class Accessor:
             use_models,
             families,
             method is not None,
+            baseline,
         )
 
     def diagnose(self, *, n_simulations: int = 199, seed: int = 0) -> xr.Dataset:
@@ -656,7 +669,9 @@ class Accessor:
         self,
         *,
         return_period: float,
-        warming: float,
+        warming: float | None = None,
+        baseline: tuple[int, int] | None = None,
+        count_periods: float | Sequence[float] = (20, 100, 1000),
         methods: str | Sequence[str] | None = None,
         min_members: int = 8,
         max_records: int = 10,
@@ -667,30 +682,39 @@ class Accessor:
     ) -> xr.Dataset:
         """Test the methods on your own ensemble, by letting each large model play the Earth.
 
-        Each of its members in turn is the observed record, the fit to all of them is the truth,
-        and the models of other families are the ensemble.
+        Each of its members in turn is the observed record, its other members are the truth, and
+        the models of other families are the ensemble.
 
         Parameters
         ----------
-        return_period, warming : float
+        return_period : float
             The question. It is also asked at the threshold that truly has this return period.
+        warming : float, optional
+            Without ``baseline``, the truth is a line fitted to ``period``, over this warming.
+        baseline : (int, int), optional
+            The truth is the change from these years to the 19 about the end of ``period``. Each
+            Earth then has its own warming, and ``warming`` is not used.
+        count_periods : float or sequence of float
+            The return periods at which to count years, today and in the baseline.
         methods : list of str, optional
-            By default every method, and ``"observations"``: the record alone.
+            By default every method; ``"observations"``, the record alone; and with a baseline
+            ``"ppar_line"``, which is pPar without it.
         min_members : int
             The fewest members with which a model plays the Earth.
         max_records : int
             The most members of one Earth that play the record.
         period : (int, int), optional
-            The years of the records and the truth, such as those of your observations.
+            The years of the records, such as those of your observations.
         families, confidence, seed
             As for `synthesize`.
 
         Returns
         -------
         xarray.Dataset
-            ``coverage`` (from 0 to 1), ``interval_score`` (lower is better) and ``width``, by
-            ``method``, ``measure`` and cell. Ratios are scored on logs, capped at 10,000.
-            ``summary()`` and ``plot.scores()`` show all cells together. Select a method with a
+            ``coverage`` (from 0 to 1), ``interval_score`` (lower is better), ``width`` and
+            ``error``, by ``method``, ``measure`` and cell; ratios are on logs, capped at 10,000.
+            ``seen``, ``promised`` and ``seen_over_promised``, by ``world`` and ``count_period``.
+            ``summary``, ``plot.scores`` and ``plot.counts`` pool all cells. Select a method with a
             dictionary, ``sel({"method": "ppar"})``, since ``sel`` has an argument of that name.
 
         Examples
@@ -705,6 +729,8 @@ class Accessor:
             self._data,
             return_period=return_period,
             warming=warming,
+            baseline=baseline,
+            count_periods=count_periods,
             methods=methods,
             min_members=min_members,
             max_records=max_records,

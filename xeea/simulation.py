@@ -258,7 +258,7 @@ def _truth(
 ) -> xr.Dataset:
     event = Event(log_exceedance=-np.log(20.0)) if threshold is None else Event(np.array(threshold))
     climates = Climates(np.array([factual]), np.array([factual - warming]))
-    measures, level = attribution_measures(Regression(link=link), params.values, climates, event)
+    measures, level, _ = attribution_measures(Regression(link=link), params.values, climates, event)
     found = {name: to(m) for name, to, m in zip(MEASURES, SCALES, measures, strict=False)}
     mapped = {
         name: (params.dims[1:], values) for name, values in (found | {"threshold": level}).items()

@@ -37,6 +37,11 @@ def attribute(
     """See `xeea.accessor.Accessor.attribute`."""
     fit = StoredFit.read(data)
     request = read_request(fit, events, factual, changes, varies_by=fit)
+    if request.asker.baselines:
+        raise ValueError(
+            "A source's own measures are those of its line, so a climate cannot have a baseline "
+            "here. Call observations_fit.eea.synthesize(model_fit, ...)."
+        )
     n_rows = len(fit.names)
     result = map_cells(
         "attribute",

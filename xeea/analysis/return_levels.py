@@ -61,9 +61,10 @@ def return_levels(
     use_models: ModelMask | None,
     families: Mapping[str, str] | None,
     method_given: bool,
+    baseline: tuple[int, int] | None,
 ) -> xr.Dataset:
     """See `xeea.accessor.Accessor.return_levels`."""
-    pooled = method_given or any(given is not None for given in (models, use_models, families))
+    pooled = method_given or any(x is not None for x in (models, use_models, families, baseline))
     study = read_study(data, models, options, families) if pooled else None
     fit = study.first if study else StoredFit.read(data)
     renamed = {"factual": "climate", "covariate": "climate"}
@@ -74,6 +75,7 @@ def return_levels(
         {},
         renamed,
         varies_by=study.models if study else fit,
+        baseline=baseline,
     )
     if study:
         pooling = [name for name, method in METHODS.items() if method.pools_parameters]

@@ -21,7 +21,7 @@ from xeea.analysis.lazy.cells import Output, map_cells
 from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.outputs import results
 from xeea.analysis.storage import layout
-from xeea.analysis.storage.layout import SOURCE, described
+from xeea.analysis.storage.layout import SOURCE, WORLD, WORLDS, described
 from xeea.conventions.roles import labels
 from xeea.stats.methods import METHODS
 from xeea.stats.methods.method import Options
@@ -54,6 +54,12 @@ def _outputs(study: Study, options: Options, n_rows: int, request: Request) -> d
     outputs["agreement_p_value"] = Output(
         {}, attrs=described("p-value for the same warming trend in observations and models")
     )
+    outputs["variability_agreement_p_value"] = Output(
+        {}, attrs=described("p-value for the same scale and shape in observations and models")
+    )
+    if METHODS[options.method].predictive:
+        layout.check_free_names([*fit.cells.dims, *request.scenarios], "The study", [WORLD])
+        outputs |= results.predictive_outputs(fit, n_rows, request)
     for name, meaning in METHODS[options.method].extras.items():
         outputs[name] = (
             Output({}, attrs=described(meaning, "1"))
@@ -94,10 +100,13 @@ def synthesize(
     use_models: ModelMask | None,
     families: Mapping[str, str] | None,
     method_given: bool,
+    baseline: tuple[int, int] | None = None,
 ) -> xr.Dataset:
     """See `xeea.accessor.Accessor.synthesize` and ``project``."""
     study = read_study(data, models, options, families)
-    request = read_request(study.first, events, factual, changes, varies_by=study.models)
+    request = read_request(
+        study.first, events, factual, changes, varies_by=study.models, baseline=baseline
+    )
     if ("future", 0) in request.asker.keys and study.models is None:
         raise ValueError(
             "The future comes from models. Call observations_fit.eea.project(model_fit, ...)."
@@ -120,6 +129,7 @@ def synthesize(
         cost,
     )
     names = {
+        **({WORLD: WORLDS} if "share_ruled_out" in result else {}),
         "group": ["observations", "models"],
         "measure": list(results.measure_names(study.first)),
         **dict.fromkeys(["parameter", "other_parameter"], study.regression.parameters),

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xeea.analysis.inputs.baseline import check_baselines
 from xeea.analysis.inputs.request import Request
 from xeea.analysis.inputs.study import Study
 from xeea.analysis.lazy.cells import Input
@@ -138,6 +139,7 @@ def check_replicates(study: Study, options: Options) -> None:
 def pooling_inputs(
     study: Study, options: Options, request: Request, use_models: ModelMask | None
 ) -> tuple[dict[str, Input], Cost]:
+    check_baselines(study, options.method, request.asker.baselines, request.asker.today)
     check_replicates(study, options)
     mask = _model_mask(study, use_models)
     if study.models and not METHODS[options.method].predictive:

@@ -1,7 +1,9 @@
 """Check the event and the climates that a user asks for."""
 
 import json
+import math
 import numbers
+from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -12,8 +14,9 @@ import xarray as xr
 from xeea.analysis.inputs.stored_fit import StoredFit
 from xeea.analysis.lazy.cells import Input
 from xeea.analysis.lazy.graph import Arrays
+from xeea.analysis.lazy.tiles import Cost, check_memory
 from xeea.analysis.storage import layout
-from xeea.analysis.storage.layout import CLIMATE, SOURCE, YEAR, YearUse
+from xeea.analysis.storage.layout import BASELINE, CLIMATE, SOURCE, YEAR, YearUse
 from xeea.conventions import grids, units
 from xeea.conventions.intake import plain_arrays
 from xeea.conventions.roles import ROLE_NAMES, labels
@@ -21,6 +24,7 @@ from xeea.conventions.years import year_ranges
 from xeea.errors import (
     check_choice,
     check_length,
+    check_years,
     exactly_one,
     listing,
     warn,
@@ -33,6 +37,8 @@ Climate = Values | str | Mapping[str, Values]
 # A dimension cannot share its name with the variable of the result.
 _RENAMED = {"return_period": "event_return_period"}
 _CHANGES = ("warming", "counterfactual", "further_warming")
+_FUTURE, _BASELINE = ("future", 0), ("baseline", 0)
+_BYTES_OF_A_ROW = 8 * 14  # of a result, at the least
 _CLIMATES_EXAMPLE = "{'pre-industrial': {'warming': 1.3}, 'future': {'further_warming': 1.3}}"
 
 
@@ -45,6 +51,11 @@ class Asker(NamedTuple):
     factual_year: int | None
     could_be_a_value: bool  # whether that year was given as a number
     own_factual: tuple[int, ...]
+    baselines: tuple[tuple[int, int], ...]
+
+    @property
+    def today(self) -> int | None:
+        return self.event_year if self.factual_year is None else self.factual_year
 
     def __call__(self, arrays: Arrays) -> Scenarios:
         found = {key: arrays[f"{key[0]}_{key[1]}"] for key in self.keys}
@@ -57,7 +68,7 @@ class Asker(NamedTuple):
             values = next(a for name, a in arrays.items() if name.endswith("covariate_values"))
             _check_year_is_no_value(self.factual_year or 0, values[:, 0])
         own = {c: arrays[f"own_factual_{c}"] for c in self.own_factual}
-        return Scenarios(self.event_year, flat, self.factual_year, own)
+        return Scenarios(self.event_year, flat, self.factual_year, own, self.baselines)
 
 
 def _check_year_is_no_value(year: int, covariate: np.ndarray) -> None:
@@ -219,39 +230,61 @@ def _by_source(values: Any, fit: StoredFit, sources: StoredFit | None) -> xr.Dat
     return grids.match_cells(values, fit.cells, shared, "factual", "the fit").astype(np.float64)
 
 
-def _named_climates(climates: Any, fit: StoredFit) -> dict[tuple[str, int], Any]:
-    """As arrays along one labelled dimension, which change nothing where a climate is silent."""
+def _named_climates(
+    climates: Any, fit: StoredFit, n_rows: int, baseline: Any, baselines: list[tuple[int, int]]
+) -> dict[tuple[str, int], Any]:
+    """As arrays along one labelled dimension, which change nothing where a climate is silent.
+
+    ``baseline`` is for every past climate that names none. ``baselines`` gathers them all.
+    """
     if not isinstance(climates, Mapping) or not climates:
         raise ValueError(f"climates must name each climate, as in {_CLIMATES_EXAMPLE}.")
-    given: dict[tuple[str, int], dict[str, xr.DataArray]] = {}
-    for label, changes in climates.items():
-        if not isinstance(changes, Mapping) or not changes:
+    check_memory(_BYTES_OF_A_ROW * n_rows * len(climates), Cost(), 0)
+    given: dict[tuple[str, int], dict[int, Any]] = defaultdict(dict)
+    for number, (label, changes) in enumerate(climates.items()):
+        if not isinstance(changes, Mapping) or not set(changes) - {"baseline"}:
             raise ValueError(
                 f"The climate {label!r} must say what differs, as in {_CLIMATES_EXAMPLE}."
             )
         changed: list[int] = []
         for name, climate in changes.items():
-            check_choice(f"An argument of the climate {label!r}", name, _CHANGES)
-            for c, values in _by_covariate(name, climate, fit).items():
-                array = _as_array(name, values, fit, {}, c)
-                given.setdefault((name, c), {})[label] = array
-                marks = {"counterfactual": ("sets", c), "further_warming": ("future", 0)}
-                given.setdefault(marks.get(name, (name, c)), {}).setdefault(
-                    label, xr.DataArray(1.0)
-                )
+            check_choice(f"An argument of the climate {label!r}", name, [*_CHANGES, "baseline"])
+            for c, values in _by_covariate(name, climate, fit).items() if name in _CHANGES else ():
+                plain = isinstance(values, float) and math.isfinite(values)
+                given[name, c][number] = values if plain else _as_array(name, values, fit, {}, c)
+                if mark := {"counterfactual": ("sets", c), "further_warming": _FUTURE}.get(name):
+                    given[mark][number] = 1.0
                 changed.append(c)
         if len(set(changed)) < len(changed) or {"warming", "further_warming"} <= set(changes):
             raise ValueError(
                 f"The climate {label!r} changes a covariate twice, or is past and future."
             )
+        is_past = 0 in changed and "further_warming" not in changes
+        if (years := changes.get("baseline", baseline if is_past else None)) is not None:
+            given[_BASELINE][number] = _numbered(years, is_past, baselines)
     index = pd.Index([str(label) for label in climates], dtype=object, name=CLIMATE)
     stacked = {}
     for key, arrays in given.items():
-        parts = xr.broadcast(*(arrays.get(label, xr.DataArray(0.0)) for label in climates))
-        stacked[key] = xr.concat(
-            [part.reset_coords(drop=True) for part in parts], index
-        ).drop_attrs()
+        parts = [arrays.get(number, 0.0) for number in range(len(index))]
+        if all(isinstance(part, float) for part in parts):
+            stacked[key] = xr.DataArray(parts, [index])
+        else:
+            alike = xr.broadcast(*(xr.DataArray(part).reset_coords(drop=True) for part in parts))
+            stacked[key] = xr.concat(alike, index).drop_attrs()
     return stacked
+
+
+def _numbered(years: Any, is_past: bool, baselines: list[tuple[int, int]]) -> float:
+    """A baseline's place in ``baselines``, counted from 1. A new one is added."""
+    baseline = check_years("baseline", years)
+    if not is_past:
+        raise ValueError(
+            f"baseline={baseline} needs a past climate that says how much cooler the globe was "
+            "then: warming, counterfactual, or in return_levels covariate."
+        )
+    if baseline not in baselines:
+        baselines.append(baseline)
+    return baselines.index(baseline) + 1.0
 
 
 def read_request(
@@ -261,6 +294,7 @@ def read_request(
     changes: Mapping[str, Any],
     renamed: Mapping[str, str] = _RENAMED,
     varies_by: StoredFit | None = None,
+    baseline: Any = None,
 ) -> Request:
     """One of ``events`` must be given, and one of ``changes`` if there are any.
 
@@ -286,13 +320,20 @@ def read_request(
         needs_covariate = year is None and n_given < len(fit.regression.covariates)
         attrs["event"] = _check_event_year(events[kind], fit, needs_covariate)
     change = exactly_one(**changes) if changes else None
+    baselines: list[tuple[int, int]] = []
     if change == "climates":
         layout.check_free_names(fit.cells.dims, "The fit", [CLIMATE])
-        given |= _named_climates(changes[change], fit)
+        n_rows = len(fit.names) + 2 * (varies_by is not fit)  # at least
+        given |= _named_climates(changes[change], fit, n_rows, baseline, baselines)
         attrs["climates"] = json.dumps(changes[change], default=lambda _: "array")
     elif change:
         given |= {(change, c): v for c, v in _by_covariate(change, changes[change], fit).items()}
-        given |= {("future", 0): 1.0} if change == "further_warming" else {}
+        given |= {_FUTURE: 1.0} if change == "further_warming" else {}
+    if baseline is not None:
+        if _BASELINE not in given:
+            is_past = change != "climates" and (change or "factual", 0) in given
+            given[_BASELINE] = _numbered(baseline, is_past, baselines)
+        attrs["baseline"] = list(check_years("baseline", baseline))
 
     arrays = {(name, c): _as_array(name, v, fit, renamed, c) for (name, c), v in given.items()}
     try:
@@ -311,7 +352,10 @@ def read_request(
         coords |= {dim: array[dim].variable for dim in new if dim in array.coords}
         if name == "future" and array.ndim:
             coords["is_future"] = array.variable.astype(bool)
-        if name == "future" or (change == "climates" and CLIMATE in new):
+        if name == "baseline":
+            spans = np.array(["", *(f"{first}-{last}" for first, last in baselines)], object)
+            coords[BASELINE] = array.variable.copy(data=np.array(spans[array.astype(int)], object))
+        if name in ("future", "baseline") or (change == "climates" and CLIMATE in new):
             continue
         known = array.chunks is None
         attrs[label] = array.item() if known and array.ndim == 0 else "array"
@@ -328,5 +372,7 @@ def read_request(
     inputs = {f"{name}_{c}": Input(array, tuple(scenarios)) for (name, c), array in arrays.items()}
     inputs |= {f"own_factual_{c}": Input(array, (SOURCE,)) for c, array in own.items()}
     as_number = year is not None and not isinstance(factual, str)
-    asker = Asker(attrs.get("event"), tuple(arrays), check_later, year, as_number, tuple(own))
+    asker = Asker(
+        attrs.get("event"), (*arrays,), check_later, year, as_number, (*own,), (*baselines,)
+    )
     return Request(asker, inputs, scenarios, coords, attrs)

@@ -60,6 +60,8 @@ class Reader(NamedTuple):
     years: tuple[int, ...]
     joint: bool
     definition: int
+    regression: Regression
+    block_length: int
 
     def __call__(self, arrays: Arrays) -> Sources:
         params, replicates, status, resampling_id, values, covariates, year_use = (
@@ -92,6 +94,8 @@ class Reader(NamedTuple):
             fitted_years,
             (values == values) & (~np.isnan(covariates).any(axis=0) & fitted_years[:, :, None]),
             self._families(arrays.get(self.prefix + FAMILY)),
+            self.regression,
+            self.block_length,
         )
         fitted = arrays.get(self.prefix + "n_samples")
         if fitted is not None and (sources.n_samples != fitted)[usable].any():
@@ -219,6 +223,8 @@ class StoredFit:
             tuple(self.data[YEAR].values.tolist()),
             joint,
             self.definition,
+            self.regression,
+            int(self.data.attrs.get("block_length", 1)),
         )
 
     def with_own_source_dim(self, data: xr.Dataset) -> xr.Dataset:

@@ -11,15 +11,23 @@ from xeea.analysis.inputs.stored_fit import StoredFit
 from xeea.analysis.lazy.cells import Output
 from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.storage import checksum, layout
-from xeea.analysis.storage.layout import SOURCE, STATS, described
+from xeea.analysis.storage.layout import SOURCE, STATS, WORLD, described
+from xeea.errors import warn
 
 MEASURES = ("probability_ratio", "return_period", "intensity_change", "relative_intensity_change")
 SCALES: tuple[Any, ...] = (np.exp, np.exp, np.asarray, lambda logs: 100 * np.expm1(logs))
+# pPar's, which have no interval.
+EXPECTED = ("expected_probability", "expected_probability_ratio", "share_ruled_out")
 _BY_ROW = ("event_level", "p_value", "n_samples", "n_undefined", "extrapolated", "status")
 
 
 def measure_names(fit: StoredFit) -> tuple[str, ...]:
     return MEASURES[: 3 + fit.regression.is_relative]
+
+
+def too_few_replicates(n_boot: int, confidence: float) -> bool:
+    """The range of n draws holds (n - 1) / (n + 1) of their distribution."""
+    return n_boot > 0 and n_boot - 1 < confidence * (n_boot + 1)
 
 
 def row_outputs(fit: StoredFit, n_rows: int, request: Request) -> dict[str, Output]:
@@ -40,6 +48,31 @@ def row_outputs(fit: StoredFit, n_rows: int, request: Request) -> dict[str, Outp
     }
 
 
+def predictive_outputs(fit: StoredFit, n_rows: int, request: Request) -> dict[str, Output]:
+    rows: dict[Hashable, int] = {SOURCE: n_rows, **request.scenarios}
+    worlds: dict[Hashable, int] = {SOURCE: n_rows, WORLD: 2, **request.scenarios}
+    ruled_out = described("share of replicates that rule the event out", "1")
+    outputs = {
+        "expected_probability": Output(worlds, attrs=described("expected yearly probability", "1")),
+        "expected_probability_ratio": Output(
+            rows, attrs=described("ratio of expected probabilities", "1")
+        ),
+        "share_ruled_out": Output(worlds, attrs=ruled_out),
+    }
+    if not request.asker.baselines:
+        return outputs
+    units = "%" if fit.regression.is_relative else fit.units
+    return outputs | {
+        "departure": Output(
+            {SOURCE: n_rows, "stat": 3, **request.scenarios},
+            attrs=described("departure of the baseline from the line", units),
+        ),
+        "n_baseline_models": Output(
+            request.scenarios, np.int32, described("number of models that inform the departure")
+        ),
+    }
+
+
 def climate_outputs(fit: StoredFit, request: Request, by_source: bool) -> dict[str, Output]:
     core: dict[Hashable, int] = {"covariate": len(fit.regression.covariates)}
     core |= {SOURCE: len(fit.names)} if by_source else {}
@@ -55,8 +88,15 @@ def climate_outputs(fit: StoredFit, request: Request, by_source: bool) -> dict[s
 def present(arrays: Arrays, rows: list[int]) -> Arrays:
     """From the scale of the synthesis to the user's, keeping ``rows``."""
     measures = arrays["measures"][:, :, :, rows].transpose(2, 0, 3, 1, 4)
+    expected, ruled_out, departure = (
+        arrays[name][:, :, rows].swapaxes(1, 2) for name in ("expected", "ruled_out", "departure")
+    )
     return {
         **arrays,
+        "expected_probability": np.exp(expected[:, :, :2]),
+        "expected_probability_ratio": np.exp(expected[:, :, 2]),
+        "share_ruled_out": ruled_out,
+        "departure": SCALES[len(measures) - 1](departure),  # as the last of the changes
         **{name: scale(m) for name, scale, m in zip(MEASURES, SCALES, measures, strict=False)},
         **{name: arrays[name][:, rows] for name in _BY_ROW},
         **{f"{c}_covariate": arrays[c] for c in ("factual", "counterfactual")},
@@ -72,6 +112,12 @@ def label(
     options: dict[str, Any],
 ) -> xr.Dataset:
     """``rows`` are the name and the role of each source."""
+    if too_few_replicates(fit.n_boot, options["confidence"]):
+        warn(
+            f"n_boot={fit.n_boot} is too few for a {100 * options['confidence']:g}% interval: even "
+            "the whole range of the replicates is narrower. Fit with n_boot=1000.",
+            UserWarning,
+        )
     names, roles = map(list, zip(*rows, strict=True))
     coords = {SOURCE: names, "role": (SOURCE, roles), "stat": STATS} | request.coords
     if "covariate" in result.dims:

@@ -33,7 +33,8 @@ def is_projection(attrs: Mapping[Any, Any]) -> bool:
 
 def question(attrs: Mapping[Any, Any]) -> int:
     """Of a result: what its sentences and labels take from its attributes."""
-    return _digest([str(attrs.get(name, "")) for name in _ASKED] + [str(is_projection(attrs))])
+    asked = [str(attrs.get(name, "")) for name in _ASKED] + [str(is_projection(attrs))]
+    return _digest(asked + [str(int(year)) for year in attrs.get("baseline", ())])
 
 
 def checksum(defined: int, log_likelihood: np.ndarray) -> np.ndarray:

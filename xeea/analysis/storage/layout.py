@@ -16,7 +16,9 @@ from xeea.stats.model.status import Status
 from xeea.version import FORMAT_VERSION, __version__
 
 SOURCE, YEAR, MEMBER = "source", "sample_year", "sample_member"
-CLIMATE = "climate"
+CLIMATE, WORLD = "climate", "world"
+WORLDS = ["factual", "counterfactual"]
+BASELINE = "baseline_years"  # a coordinate, such as "1850-1900"; empty for a climate on the line
 STATS = ["estimate", "lower", "upper"]
 FIT_OPTIONS = (
     *("variable", "covariates", "link", "distribution", "tail", "estimator", "period"),
@@ -27,6 +29,10 @@ _RESERVED = {
     *(SOURCE, YEAR, MEMBER, "stat", "parameter", "other_parameter", "replicate", "covariate"),
     *("group", "measure", "criterion", "status", "params", "sample"),
 }
+_OF_ALL_ROWS = (
+    *("agreement_p_value", "variability_agreement_p_value"),
+    *("n_models", "n_products", "n_baseline_models"),
+)
 _MADE_BY = {
     "fit": "data.eea.fit(...)",
     "result": "fit.eea.synthesize(...) or fit.eea.attribute(...)",
@@ -139,9 +145,7 @@ def whole_result(data: Any) -> xr.Dataset:
         result = result.expand_dims(SOURCE).assign_coords(
             role=(SOURCE, [result.role.compute().item()])
         )
-        shared = [
-            name for name in ("agreement_p_value", "n_models", "n_products") if name in result
-        ]
+        shared = [name for name in _OF_ALL_ROWS if name in result]
         result = result.assign({name: result[name].isel({SOURCE: 0}, drop=True) for name in shared})
     return result if list(result.stat.values) == STATS else result.sel(stat=STATS)
 

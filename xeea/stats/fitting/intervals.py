@@ -64,3 +64,12 @@ def sign_p_value(replicates: np.ndarray) -> np.ndarray:
     count = (replicates == replicates).sum(axis=-1)
     rarer = np.minimum((replicates <= 0).sum(axis=-1), (replicates >= 0).sum(axis=-1))
     return np.where(count > 0, np.minimum(2 * (rarer + 1) / (count + 1), 1.0), np.nan)
+
+
+def expectation(log_probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Over the replicates that are not NaN: the log of the mean probability, and the share of 0."""
+    count = (log_probabilities == log_probabilities).sum(axis=-1)
+    top = np.fmax.reduce(log_probabilities, axis=-1, keepdims=True, initial=-1e300)
+    scaled = np.fmax(np.exp(log_probabilities - top), 0.0)
+    zeros = (log_probabilities == -np.inf).sum(axis=-1)
+    return np.log(scaled.sum(axis=-1) / count) + top[..., 0], zeros / count

@@ -84,14 +84,18 @@ def sampling_errors(regression: Regression, sources: Sources) -> SamplingErrors:
     return SamplingErrors(np.where(np.isnan(covariance), typical, covariance), excess)
 
 
-def persistence(regression: Regression, sources: Sources) -> np.ndarray:
-    """(cell, source): the lag-one autocorrelation of the residuals' normal scores."""
+def normal_scores(regression: Regression, sources: Sources) -> np.ndarray:
+    """The samples' residuals on a normal scale, centred for each source; NaN if not used."""
     params = sources.draws[..., :1, None]
     log_exceedance = regression.log_exceedance(params, sources.covariates, sources.values)
     scores = special.ndtri_exp(np.clip(log_exceedance, -20.0, -1e-9))
     scores = np.where(sources.used, scores, np.nan)
+    return scores - mean_of_present(scores.reshape(*sources.status.shape, -1), -1)[..., None, None]
+
+
+def persistence(regression: Regression, sources: Sources, scores: np.ndarray) -> np.ndarray:
+    """(cell, source): the lag-one autocorrelation of the `normal_scores`."""
     shape = (*sources.status.shape, -1)
-    scores -= mean_of_present(scores.reshape(shape), axis=-1)[..., None, None]
     pairs = (scores[..., 1:] * scores[..., :-1])[..., np.diff(sources.years) == 1]
     lagged, squared = (mean_of_present(x.reshape(shape), axis=-1) for x in (pairs, scores**2))
     # Fitting a location and trends takes this much correlation out of independent residuals.

@@ -38,6 +38,8 @@ class Sources:
     fitted_years: np.ndarray  # (cell, source, year)
     used: np.ndarray  # like ``values``: the samples that the fit saw
     families: np.ndarray  # a number for each source
+    fitted_as: Regression  # its bounds, penalty and estimator may differ from the other side's
+    block_length: int = 1
     errors: SamplingErrors | None = None
 
     def without_sources(self) -> "Sources":
@@ -89,6 +91,14 @@ class Sources:
     def yearly_covariates(self) -> np.ndarray:
         """The mean over members, (covariate, cell, source, year)."""
         return mean_of_present(self.covariates, axis=3)
+
+    def yearly_moments(self, on_logs: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each year's number of samples and their mean (or 0), and all squares about those."""
+        values = np.where(self.used, np.log(self.values) if on_logs else self.values, 0.0)
+        counts = self.used.sum(axis=2)
+        means = values.sum(axis=2) / np.maximum(counts, 1)
+        values -= self.used * means[:, :, None]
+        return counts, means, np.einsum("cjmt,cjmt->cj", values, values)
 
     @cached_property
     def covariate_range(self) -> tuple[np.ndarray, np.ndarray]:

@@ -90,6 +90,18 @@ def without_shape(density: int, rows: Lanes, n: int) -> float:
 
 
 @inlined
+def minus_log_density(density: int, z: Lanes, shape: Lanes, inverse_shape: Lanes) -> Lanes:
+    """Up to a constant, and huge outside the support. A GEV's ``shape`` must not be zero."""
+    if density == NORMAL:
+        return 0.5 * z * z
+    if density == GUMBEL:
+        return z + exp(0.0 - z)
+    t = 1.0 + shape * z
+    y = log(t) * inverse_shape
+    return if_less(1e-300, t, (1.0 + shape) * y + exp(0.0 - y), 1e300)
+
+
+@inlined
 def _shape_from_skewness(skewness: float) -> float:
     """Solve (3^shape - 1) / (2^shape - 1) = (3 + skewness) / 2 by Newton's method on its log."""
     target = math.log((3 + skewness) / 2)

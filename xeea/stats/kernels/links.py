@@ -72,3 +72,26 @@ def apply_link(problem: Problem, rows: Lanes, n: int, theta: np.ndarray) -> None
     """Fill in z and its Jacobian for ``n`` lanes of samples."""
     keep_small()
     apply_link_inline(problem, problem.n_covariates, rows, n, theta)
+
+
+@inlined
+def reduced_variate(
+    problem: Problem, samples: np.ndarray, i: int, params: Lanes, precision: Lanes
+) -> tuple[Lanes, Lanes]:
+    """z and the log of the scale for one sample (weight, value, covariates) as it was measured.
+
+    ``params`` are lanes of additive parameters, and ``precision`` is the tail's sign over the scale.
+    """
+    k, first = problem.n_covariates, int(problem.has_shape)
+    location, log_scale = params[first], params[first + 1]
+    for c in range(k):
+        location += params[first + 2 + c] * samples[i, 2 + c]
+    if problem.link == SCALE:
+        return (samples[i, 1] * exp(0.0 - location) - 1.0) * precision, log_scale + location
+    z = (samples[i, 1] - location) * precision
+    if problem.link == SHIFT_SCALE:
+        change = repeat(0.0)
+        for c in range(k):
+            change += params[first + 2 + k + c] * samples[i, 2 + c]
+        return z * exp(0.0 - change), log_scale + change
+    return z, log_scale

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xeea.stats.fitting.sources import Sources
+from xeea.stats.methods.departure import Changes
 from xeea.stats.methods.measure_level import Stages
 from xeea.stats.model.regression import Regression
 
@@ -30,13 +31,13 @@ class PooledParameters(NamedTuple):
 
     draws: np.ndarray  # (parameter, cell, group, draw); NaN for a group without sources
     heterogeneity: np.ndarray  # (cell, observations or models, parameter, parameter)
-    agreement_p_value: np.ndarray
+    agreement: np.ndarray  # (parameter, cell): p-values for the same in observations and models
     # (cell, group, draw): doubt about the absolute level that ``draws`` leave out, to displace by.
     level_error: np.ndarray | None = None
-    record: np.ndarray | None = (
-        None  # (cell, year): the products as one series, on the draws' level
-    )
+    record: np.ndarray | None = None  # (cell, year): the products as one, on the draws' level
     extras: Mapping[str, np.ndarray] = {}  # by cell
+    # From the models' changes since a baseline to the replicates' of the last two groups.
+    changes: Callable[[Changes], np.ndarray] | None = None
 
     def with_level_error(self, regression: Regression) -> np.ndarray:
         if self.level_error is None:

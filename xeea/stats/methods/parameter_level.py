@@ -25,7 +25,6 @@ class Coordinates:
         self.as_dispersion = bias_correction and regression.scales
         every = np.arange(len(regression.parameters))
         self.informed = np.delete(every, self.location) if bias_correction else every
-        self.trend = list(self.informed).index(regression.trends.start)  # among the informed
 
     def forward(self, params: np.ndarray) -> np.ndarray:
         params = np.array(params)
@@ -91,10 +90,13 @@ def _pool_models(
     return replicate(Ensemble(regression, models, coordinates, own, reference, seed))
 
 
-def _agreement(observed: Pooled, modelled: Pooled, here: int, there: int) -> np.ndarray:
-    gap = observed.draws[here, :, 0] - modelled.draws[there, :, 0]
-    variance = observed.covariance[here, here, :, 0] + modelled.covariance[there, there, :, 0]
-    return 2 * special.ndtr(-np.abs(gap) / np.sqrt(variance))
+def _agreement(observed: Pooled, modelled: Pooled, coordinates: Coordinates) -> np.ndarray:
+    """(informed parameter, cell)."""
+    first = Pooled(observed.draws[..., :1], observed.covariance[..., :1], observed.heterogeneity)
+    observed, informed = coordinates.forward_pooled(first), coordinates.informed
+    gap = observed.draws[informed, :, 0] - modelled.draws[..., 0]
+    own, other = (np.einsum("aac->ac", side.covariance[..., 0]) for side in (observed, modelled))
+    return 2 * special.ndtr(-np.abs(gap) / np.sqrt(own[informed] + other))
 
 
 def _level_error(regression: Regression, models: Sources, seed: int) -> np.ndarray:
@@ -119,7 +121,7 @@ def pool_parameters(
     d, cells, _, length = (products if products.names else models).draws.shape
     draws = np.full((d, cells, 3, length), np.nan)
     heterogeneity = np.full((2, d, d, cells), np.nan)
-    agreement = np.full(cells, np.nan)
+    agreement = np.full((d, cells), np.nan)
     coordinates = Coordinates(regression, options.bias_correction)
     informed = coordinates.informed
 
@@ -139,7 +141,7 @@ def pool_parameters(
         anchored[informed] = modelled.draws
         draws[:, :, MODELS] = draws[:, :, SYNTHESIS] = coordinates.backward(anchored)
     if products.names and models.names:
-        agreement = _agreement(observed, modelled, regression.trends.start, coordinates.trend)
+        agreement[informed] = _agreement(observed, modelled, coordinates)
         if modelled.draws.shape[-1] == length:
             both = random_effects.pool_both(
                 coordinates.forward_pooled(observed), modelled, informed

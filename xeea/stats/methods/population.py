@@ -10,11 +10,15 @@ import numpy as np
 from scipy import special
 
 DEGREES_OF_FREEDOM = 3  # the heaviest tail with a variance, for an Earth unlike the models
-_TAU = np.geomspace(2**-7, 2**9, 96)  # over the prior's scale
-_LOG_PRIOR = np.log(_TAU / (1 + _TAU**2))  # of each point, since they are even on logs
+TAU = np.geomspace(2**-7, 2**9, 65)  # over the prior's scale
+LOG_PRIOR = np.log(TAU / (1 + TAU**2))  # of each point, since they are even on logs
 # The mixture's variances: as even on logs, so that the far tail is there when a record needs it.
-_MIXING = np.geomspace(2**-3, 2**8, 16)
-_LOG_MIXING = -DEGREES_OF_FREEDOM / 2 * (np.log(_MIXING) + 1 / _MIXING)
+_MIXING = np.geomspace(2**-3, 2**8, 23)
+_MIXING_SHARE = special.softmax(-DEGREES_OF_FREEDOM / 2 * (np.log(_MIXING) + 1 / _MIXING))
+# Normals whose variances are within a factor of three merge: (tau, mixing, merged normal).
+_MERGED = np.eye(29)[np.add.outer(np.arange(len(TAU)), np.arange(len(_MIXING))) // 3]
+_SHARES = np.einsum("tmk,m->tk", _MERGED, _MIXING_SHARE)
+_VARIANCES = np.einsum("tmk,m,t->tk", _MERGED, _MIXING_SHARE * _MIXING, TAU**2)
 
 
 def family_weights(families: np.ndarray) -> np.ndarray:
@@ -23,55 +27,64 @@ def family_weights(families: np.ndarray) -> np.ndarray:
 
 
 class NewMember(NamedTuple):
-    """A mixture of normals, along the last axis."""
+    """A mixture of normals, along the last axis, from narrow to wide."""
 
+    weight: np.ndarray
     mean: np.ndarray
     variance: np.ndarray
-    log_weight: np.ndarray
     tau: np.ndarray  # its posterior median, with no such axis
 
     @classmethod
     def of(
         cls, estimates: np.ndarray, variances: np.ndarray, weights: np.ndarray, prior: np.ndarray
     ) -> "NewMember":
-        """From (parameter, cell, model) and the prior's scale. An infinite variance has no say."""
-        tau = prior[..., None] * _TAU
-        total = variances[:, :, None] + tau[..., None] ** 2
-        precisions = weights / total
-        precision = precisions.sum(axis=-1)
-        mean = (precisions * estimates[:, :, None]).sum(axis=-1) / precision
-        misfit = precisions * (estimates[:, :, None] - mean[..., None]) ** 2
-        misfit += weights * np.log(np.where(total < np.inf, total, 1.0))
-        log_weight = _LOG_PRIOR - (misfit.sum(axis=-1) + np.log(precision)) / 2
-        middle = (_cumulative(log_weight) < 0.5).sum(axis=-1)
-        variance = 1 / precision[..., None] + tau[..., None] ** 2 * _MIXING
-        parts = np.broadcast_arrays(mean[..., None], variance, log_weight[..., None] + _LOG_MIXING)
-        flat = (part.reshape(*prior.shape, -1) for part in parts)
-        return cls(next(flat), next(flat), next(flat), prior * _TAU[middle])
+        """From (parameter, cell, model), the models' weights, and the prior's scale."""
+        precisions = 1 / (variances[:, :, None] + (prior[..., None, None] * TAU[:, None]) ** 2)
+        centre = (estimates * weights).sum(axis=-1, keepdims=True) / weights.sum()
+        powers = weights[:, None] * (estimates - centre)[..., None] ** np.arange(3)
+        precision, first, second = np.moveaxis(precisions @ powers, -1, 0)
+        misfit = second - first**2 / precision - np.log(precisions) @ weights + np.log(precision)
+        mean = centre + first / precision
+        return cls.given_tau(LOG_PRIOR - misfit / 2, mean, 1 / precision, prior)
 
-    def given(self, estimate: np.ndarray, variance: np.ndarray) -> "NewMember":
-        """Reweighted by how well each normal explains the record's ``estimate``."""
-        total = self.variance + variance[..., None]
-        misfit = (estimate[..., None] - self.mean) ** 2 / total + np.log(total)
-        return self._replace(log_weight=self.log_weight - misfit / 2)
+    @classmethod
+    def given_tau(
+        cls, log_weight: np.ndarray, mean: np.ndarray, doubt: np.ndarray, prior: np.ndarray
+    ) -> "NewMember":
+        """From the population's mean and that mean's variance, at each of `TAU` times ``prior``."""
+        share = special.softmax(log_weight, axis=-1) + 1e-200
+        middle = (np.cumsum(share, axis=-1) < 0.5).sum(axis=-1)
+        weight = share @ _SHARES
+        centre = (share * mean).sum(axis=-1, keepdims=True)
+        shift = (share * (mean - centre)) @ _SHARES / weight
+        squares = (share * (doubt + (mean - centre) ** 2)) @ _SHARES
+        squares += prior[..., None] ** 2 * (share @ _VARIANCES)
+        return cls(weight, centre + shift, squares / weight - shift**2, prior * TAU[middle])
 
-    def draw(self, uniform: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Members, and the variance of the normal of each, from (parameter, replicate) points."""
-        cumulative = _cumulative(self.log_weight)
-        picks = np.empty((*cumulative.shape[:2], uniform.shape[1]), np.intp)
+    def draw(self, uniform: np.ndarray, normal: np.ndarray) -> np.ndarray:
+        """Members (parameter, cell, replicate), from points (parameter, replicate)."""
+        cells, n = self.weight.shape[1], uniform.shape[1]
+        members = np.empty((len(uniform), cells, n))
         for a, points in enumerate(uniform):
-            order = np.argsort(points)  # a search is far quicker in order
-            for cell in range(picks.shape[1]):
-                picks[a, cell, order] = np.searchsorted(cumulative[a, cell, :-1], points[order])
-        mean, variance = (np.take_along_axis(x, picks, -1) for x in (self.mean, self.variance))
-        return mean + np.sqrt(variance) * normal[:, None], variance
+            order = np.argsort(points)
+            ends = np.searchsorted(points[order], np.cumsum(self.weight[a, :, :-1], axis=-1))
+            counts = np.diff(ends, prepend=0, append=n).ravel()
+            mean, deviation = (
+                np.repeat(x.ravel(), counts).reshape(cells, n)
+                for x in (self.mean[a], np.sqrt(self.variance[a]))
+            )
+            members[a][:, order] = mean + deviation * normal[a, order]
+        return members
 
-    def p_value(self, a: int, estimate: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        """Two-sided, for a record of parameter ``a`` coming from a new member."""
-        gap = (estimate[:, None] - self.mean[a]) / np.sqrt(self.variance[a] + variance[:, None])
-        below = (special.softmax(self.log_weight[a], axis=-1) * special.ndtr(gap)).sum(axis=-1)
+    def p_values(self, estimate: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """Two-sided, for a record coming from a new member."""
+        gap = (estimate[..., None] - self.mean) / np.sqrt(self.variance + variance[..., None])
+        below = (self.weight * special.ndtr(gap)).sum(axis=-1)
         return np.maximum(2 * np.minimum(below, 1 - below), 0.0)
 
-
-def _cumulative(log_weight: np.ndarray) -> np.ndarray:
-    return np.cumsum(special.softmax(log_weight, axis=-1), axis=-1)
+    def weight_of_record(self, estimate: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """Its share in the mean of both, where it is normal."""
+        total = self.variance + variance[..., None]
+        misfit = (estimate[..., None] - self.mean) ** 2 / total + np.log(total)
+        given = special.softmax(np.log(self.weight) - misfit / 2, axis=-1)
+        return (given * self.variance / total).sum(axis=-1)

@@ -15,12 +15,17 @@ class Event(NamedTuple):
 
     level: np.ndarray | None = None
     log_exceedance: np.ndarray | None = None
-    happened: bool = False  # if so, parameters under which it is impossible give no ratio
 
 
 class Climates(NamedTuple):
     factual: np.ndarray
     counterfactual: np.ndarray
+
+
+class Measured(NamedTuple):
+    measures: np.ndarray
+    level: np.ndarray  # of the event
+    other_log_exceedance: np.ndarray  # its probability in the counterfactual climate
 
 
 def attribution_measures(
@@ -29,10 +34,11 @@ def attribution_measures(
     climates: Climates,
     event: Event,
     observed_level: np.ndarray | None = None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The measures, and the event's level.
+    departure: np.ndarray | None = None,
+) -> Measured:
+    """With ``observed_level``, a relative change becomes an absolute one on that scale.
 
-    With ``observed_level``, a relative change becomes an absolute one on that scale.
+    ``departure`` displaces the counterfactual climate from the line.
     """
     family, shape, sign = regression.family, regression.shape_of(params), regression.sign
     location, scale = regression.location_and_scale(params, climates.factual)
@@ -40,18 +46,18 @@ def attribution_measures(
         level = regression.to_fitted(event.level)
         reduced = sign * (level - location) / scale
         log_exceedance = family.log_survival(reduced, shape)
-        if event.happened:
-            log_exceedance = np.where(log_exceedance == -np.inf, np.nan, log_exceedance)
     else:
         assert event.log_exceedance is not None
         log_exceedance = event.log_exceedance
         reduced = family.level(log_exceedance, shape)
         level = location + sign * scale * reduced
-    other_location, other_scale = regression.location_and_scale(params, climates.counterfactual)
+    other = params if departure is None else regression.displaced(params, departure)
+    other_location, other_scale = regression.location_and_scale(other, climates.counterfactual)
     other_reduced = sign * (level - other_location) / other_scale
 
     measures = np.empty((3 + regression.is_relative, *other_reduced.shape))
-    measures[RATIO] = log_exceedance - family.log_survival(other_reduced, shape)
+    other_log_exceedance = family.log_survival(other_reduced, shape)
+    measures[RATIO] = log_exceedance - other_log_exceedance
     measures[RETURN_PERIOD] = -log_exceedance
     measures[CHANGE] = location - other_location + sign * (scale - other_scale) * reduced
     level = regression.from_fitted(level)
@@ -62,4 +68,4 @@ def attribution_measures(
         if observed_level is not None:
             size = np.where(np.isnan(observed_level), level, observed_level)
         measures[CHANGE] = -size * np.expm1(-measures[RELATIVE_CHANGE])
-    return measures, np.broadcast_to(level, other_reduced.shape)
+    return Measured(measures, np.broadcast_to(level, other_reduced.shape), other_log_exceedance)

@@ -24,6 +24,7 @@ class Status(IntEnum):
     INVALID_SYNTHESIS = 15
     TOO_FEW_MEMBERS = 16
     RETURN_PERIOD_BORROWED = 17
+    TOO_FEW_BASELINE_MODELS = 18
 
 
 # An interval from fewer than this share of the replicates describes the survivors only.

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xeea.stats.fitting.intervals import interval, sign_p_value
+from xeea.stats.fitting.intervals import expectation, interval, sign_p_value
 from xeea.stats.fitting.sources import Sources
+from xeea.stats.methods import PREDICTIVE_METHOD
 from xeea.stats.methods.method import Options
 from xeea.stats.model.measures import (
     CHANGE,
@@ -30,6 +31,17 @@ class Estimates(NamedTuple):
     n_undefined: np.ndarray
     extrapolated: np.ndarray
     status: np.ndarray
+    expected: np.ndarray  # logs of the mean probability in both climates, and of their ratio
+    ruled_out: np.ndarray  # (climate, ...): the share of replicates with a probability of 0
+    departure: np.ndarray  # (stat, ...) of the counterfactual; NaN if that is the line
+
+    @classmethod
+    def plain(cls, measures: np.ndarray, p_value: np.ndarray, status: np.ndarray) -> "Estimates":
+        """Of rows that have no replicates."""
+        none, unknown = np.zeros(status.shape, int), np.full((3, *status.shape), np.nan)
+        return cls(
+            measures, unknown[0], p_value, none, none > 0, status, unknown, unknown[:2], unknown
+        )
 
     @classmethod
     def join(cls, *parts: "Estimates") -> "Estimates":
@@ -46,8 +58,9 @@ class Estimates(NamedTuple):
 
     def turned_round(self) -> "Estimates":
         """Today was the factual climate and the future the other: give the future over today."""
-        measures = -self.measures[[0, 2, 1]]
-        return self._replace(measures=measures).with_period(self.measures[:, RETURN_PERIOD])
+        expected = np.stack([*self.expected[:2], -self.expected[2]])
+        turned = self._replace(measures=-self.measures[[0, 2, 1]], expected=expected)
+        return turned.with_period(self.measures[:, RETURN_PERIOD])
 
     def by_cell(self) -> dict[str, np.ndarray]:
         return {name: np.moveaxis(array, -2, 0) for name, array in self._asdict().items()}
@@ -62,9 +75,13 @@ def estimate_measures(
     event: Event,
     observed_level: np.ndarray | None = None,
     why_no_event: np.ndarray | int = Status.NO_EVENT_VALUE,
+    departure: np.ndarray | None = None,
 ) -> Estimates:
-    """Evaluate ``draws`` (parameter, cell, source, draw)."""
-    measures, level = attribution_measures(regression, draws, climates, event, observed_level)
+    """Evaluate ``draws`` (parameter, cell, source, draw). A ``departure`` of NaN is none."""
+    displacement = None if departure is None else np.nan_to_num(departure)
+    measures, level, other = attribution_measures(
+        regression, draws, climates, event, observed_level, displacement
+    )
     stats, undefined = interval(measures, options.confidence, options.interval)
     stats[:, RETURN_PERIOD] = np.maximum(stats[:, RETURN_PERIOD], 0.0)
     usable = ~np.isnan(draws[0, ..., 0])
@@ -88,10 +105,17 @@ def estimate_measures(
         fit_status,
     )
     p_value = np.where(undefined_ratio, np.nan, sign_p_value(measures[CHANGE, ..., 1:]))
-    level = np.where(usable, level[..., 0], np.nan)
-    return Estimates(
-        stats, level, p_value, undefined[RATIO] * usable, np.zeros_like(usable), status
+    rows = Estimates.plain(stats, p_value, status)._replace(
+        event_level=np.where(usable, level[..., 0], np.nan), n_undefined=undefined[RATIO] * usable
     )
+    if departure is not None:
+        rows = rows._replace(departure=interval(departure, options.confidence, options.interval)[0])
+    if options.method == PREDICTIVE_METHOD:
+        both = np.stack([-measures[RETURN_PERIOD, ..., 1:], other[..., 1:]])
+        both[:, np.isnan(both[1]) & ~np.isnan(both[0])] = np.nan
+        means, ruled_out = expectation(both)
+        rows = rows._replace(expected=np.stack([*means, means[0] - means[1]]), ruled_out=ruled_out)
+    return rows
 
 
 def source_estimates(
@@ -102,6 +126,7 @@ def source_estimates(
     event: Event,
     observed_level: np.ndarray | None = None,
     why_no_event: np.ndarray | int = Status.NO_EVENT_VALUE,
+    departure: np.ndarray | None = None,
 ) -> Estimates:
     """The sources' own measures."""
     rows = estimate_measures(
@@ -113,6 +138,7 @@ def source_estimates(
         event,
         observed_level,
         why_no_event,
+        departure,
     )
     far = sources.far_outside_range(*(climate[..., 0] for climate in climates))
     return rows._replace(extrapolated=far & sources.usable)

@@ -12,6 +12,8 @@ from xeea.stats.model.status import Status
 from xeea.stats.study.estimates import Estimates
 from xeea.stats.study.pooled_cells import PooledCells
 
+_CERTAIN = -1e-12  # a log probability
+
 
 class SharedEvent(NamedTuple):
     observed: Event
@@ -24,7 +26,7 @@ class SharedEvent(NamedTuple):
 
 def _cannot_be_carried(log_exceedance: np.ndarray) -> np.ndarray:
     """An impossible or a certain event has no level that a model could call its own."""
-    return (log_exceedance == -np.inf) | (log_exceedance > -1e-12)
+    return (log_exceedance == -np.inf) | (log_exceedance > _CERTAIN)
 
 
 def _by_replicate(
@@ -35,24 +37,22 @@ def _by_replicate(
     if year is not None and record is not None:
         level = study.products.in_year(record, year)[:, None, None]
     assert level is not None
-    draws = study.group_draws(OBSERVATIONS)
-    log_exceedance = study.regression.log_exceedance(draws, factual, level)
+    # Without observations a level means nothing, since the models' own is biased.
+    level = np.where(study.products.usable.any(axis=1)[:, None, None], level, np.nan)
+    log_exceedance = study.regression.log_exceedance(
+        study.group_draws(OBSERVATIONS), factual, level
+    )
     asked = ~np.isnan(log_exceedance[..., 0])
-    log_exceedance = np.where(_cannot_be_carried(log_exceedance), np.nan, log_exceedance)
-    typical = interval(log_exceedance, study.options.confidence, "posterior")[0][0, ..., None]
-    log_exceedance = np.concatenate([typical, log_exceedance[..., 1:]], axis=-1)
+    carried = np.where(_cannot_be_carried(log_exceedance), np.nan, log_exceedance)
+    typical = interval(carried, study.options.confidence, "posterior")[0][0, ..., None]
+    each = np.where(np.isnan(typical), np.nan, np.minimum(log_exceedance[..., 1:], _CERTAIN))
     return SharedEvent(
-        Event(
-            level,
-            happened=year is not None
-            and study.scenarios.year == year
-            and not study.scenarios.gives("factual"),
-        ),
+        Event(level),
         Event(log_exceedance=typical),
         level,
         True,
         np.where(asked & np.isnan(typical[..., 0]), Status.EVENT_OUTSIDE_SUPPORT, why),
-        Event(log_exceedance=log_exceedance),
+        Event(log_exceedance=np.concatenate([typical, each], axis=-1)),
     )
 
 

@@ -8,6 +8,7 @@ from xeea.stats.methods import measure_level
 from xeea.stats.methods.method import MODELS, OBSERVATIONS, SYNTHESIS
 from xeea.stats.model.measures import CHANGE, RATIO, RETURN_PERIOD, Climates
 from xeea.stats.model.status import Status
+from xeea.stats.study.baseline import Departures
 from xeea.stats.study.estimates import Estimates, estimate_measures
 from xeea.stats.study.event import SharedEvent
 from xeea.stats.study.pooled_cells import PooledCells
@@ -23,11 +24,22 @@ class GroupRows(NamedTuple):
 
 
 def _from_group(
-    study: PooledCells, climates: Climates, event: SharedEvent, group: int
+    study: PooledCells,
+    climates: Climates,
+    event: SharedEvent,
+    group: int,
+    departures: Departures | None = None,
 ) -> Estimates:
     observed, modelled = study.products.usable[0].any(), study.chosen[0].any()
     present = (observed, modelled, observed or modelled)[group]
     draws, status = study.group_draws(group), study.group_status()[:, group, None]
+    status = np.where(present & np.isnan(draws[0, ..., 0]), Status.INVALID_SYNTHESIS, status)
+    departure = None
+    if departures and group != OBSERVATIONS:
+        departure = departures.groups[:, group, None]
+        lacking = np.isnan(departure[..., :1]) & ~np.isnan(draws[0, ..., :1])
+        draws = np.where(lacking, np.nan, draws)  # the line must not pass for the baseline
+        status = np.where(lacking[..., 0], Status.TOO_FEW_BASELINE_MODELS, status)
     events = event.observed, event.modelled, event.modelled if modelled else event.observed
     if event.by_replicate:
         events = event.observed, event.by_replicate, event.observed
@@ -35,21 +47,12 @@ def _from_group(
         study.regression,
         study.method.interval(study.options),
         draws,
-        np.where(present & np.isnan(draws[0, ..., 0]), Status.INVALID_SYNTHESIS, status),
+        status,
         climates,
         events[group],
         event.observed_level if group == MODELS else None,
         event.why_missing,
-    )
-
-
-def _from_parameters(
-    study: PooledCells, climates: Climates, event: SharedEvent, models: Estimates
-) -> GroupRows:
-    rows = [_from_group(study, climates, event, group) for group in range(3)]
-    period = rows[OBSERVATIONS].measures[:, RETURN_PERIOD]
-    return GroupRows(
-        Estimates.join(*rows), period, models.status, study.products.usable, study.chosen
+        departure,
     )
 
 
@@ -103,8 +106,7 @@ def _from_measures(
         [Status.SURROGATE_USED, Status.LEFT_OUT],
         models.status,
     )
-    none = np.zeros(status.shape, int)
-    estimates = Estimates(measures, none * np.nan, p_value, none, none > 0, status)
+    estimates = Estimates.plain(measures, p_value, status)
     products_used = ~np.isnan(products.measures[:, RATIO]).any(axis=0)
     return GroupRows(estimates, period, model_status, products_used, ~stages.left_out[RATIO], tau)
 
@@ -115,7 +117,12 @@ def group_rows(
     event: SharedEvent,
     products: Estimates,
     models: Estimates,
+    departures: Departures | None,
 ) -> GroupRows:
-    if study.method.pools_parameters:
-        return _from_parameters(study, climates, event, models)
-    return _from_measures(study, climates, event, products, models)
+    if not study.method.pools_parameters:
+        return _from_measures(study, climates, event, products, models)
+    rows = [_from_group(study, climates, event, group, departures) for group in range(3)]
+    period = rows[OBSERVATIONS].measures[:, RETURN_PERIOD]
+    return GroupRows(
+        Estimates.join(*rows), period, models.status, study.products.usable, study.chosen
+    )

@@ -12,6 +12,7 @@ from xeea.stats.model.measures import Climates
 from xeea.stats.model.regression import Regression
 from xeea.stats.model.status import Status
 from xeea.stats.study.alignment import Alignment, align_models_alone, align_to_observations
+from xeea.stats.study.baseline import Departures, departures
 from xeea.stats.study.scenarios import Scenarios
 
 # Replicates in a batch: enough to outweigh Python's overhead, few enough to stay in the cache.
@@ -30,6 +31,7 @@ class PooledCells(NamedTuple):
     groups: PooledParameters
     alignment: Alignment
     scenarios: Scenarios
+    baselines: dict[tuple[int, int], Departures]
 
     @property
     def method(self) -> Method:
@@ -39,6 +41,13 @@ class PooledCells(NamedTuple):
         """As the user gives them, and counted from the origin."""
         given = self.scenarios.climates(scenario, self.alignment.today[..., None])
         return given, Climates(*(c - self.alignment.origin[..., None, None] for c in given))
+
+    def departures(self, scenario: int, climate: np.ndarray) -> Departures | None:
+        """Of a ``climate`` counted from the origin, if the scenario has a baseline."""
+        if (baseline := self.scenarios.baseline(scenario)) is None:
+            return None
+        today = (self.alignment.today - self.alignment.origin)[0, :, None, None]
+        return self.baselines[baseline].times(today - climate[0])
 
     def group_draws(self, group: int) -> np.ndarray:
         """Products that differ in level leave a threshold in doubt, but not their own event."""
@@ -95,13 +104,18 @@ def align_and_pool(
             if method.approximate_models and models.names:
                 sides = sides[0], method.approximate_models(regression, options, sides[1])
             taking_part = sides[0].select(slice(None), here), sides[1].select(slice(None), there)
+            groups = method.pool(regression, options, *taking_part)
             yield PooledCells(
                 regression,
                 options,
                 cells,
                 *sides,
                 chosen[cells],
-                method.pool(regression, options, *taking_part),
+                groups,
                 Alignment(*(part[:, cells] for part in alignment)),
                 scenarios.select(cells),
+                {
+                    years: departures(regression, *sides, there, groups, scenarios.year, years)
+                    for years in scenarios.baselines
+                },
             )

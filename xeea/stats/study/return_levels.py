@@ -6,13 +6,16 @@ from xeea.errors import warn
 from xeea.stats.fitting.intervals import interval
 from xeea.stats.fitting.sources import Sources, mean_of_present
 from xeea.stats.methods import PREDICTIVE_METHOD
-from xeea.stats.methods.method import Options
+from xeea.stats.methods.method import OBSERVATIONS, Options
 from xeea.stats.model.measures import Event
 from xeea.stats.model.regression import Regression
 from xeea.stats.model.status import Status
+from xeea.stats.study.baseline import Departures
 from xeea.stats.study.estimates import gather_cells, stack_scenarios
 from xeea.stats.study.pooled_cells import PooledCells, align_and_pool
 from xeea.stats.study.scenarios import Scenarios
+
+Rows = tuple[Options, np.ndarray, np.ndarray]  # with their draws and status
 
 
 def _level_rows(
@@ -54,6 +57,27 @@ def source_levels(
     )
 
 
+def _at_baseline(
+    regression: Regression, parts: list[Rows], departures: Departures | None
+) -> list[Rows]:
+    """Of the products, the models and the groups. The observations stay the line."""
+    if departures is None:
+        return parts
+    products, (options, draws, status), (group_options, pooled, group_status) = parts
+    by_group = departures.groups.copy()
+    by_group[:, OBSERVATIONS] = 0.0
+    lacking = np.isnan(by_group[..., 0]) & ~np.isnan(pooled[0, ..., 0])
+    return [
+        products,
+        (options, regression.displaced(draws, np.nan_to_num(departures.models)), status),
+        (
+            group_options,
+            np.where(lacking[..., None], np.nan, regression.displaced(pooled, by_group)),
+            np.where(lacking, Status.TOO_FEW_BASELINE_MODELS, group_status),
+        ),
+    ]
+
+
 def _warn_of_unlike_products(study: PooledCells) -> None:
     """The paper's weights let a gap in location leak into the other parameters."""
     regression, draws = study.regression, study.products.draws
@@ -90,7 +114,8 @@ def synthesize_levels(
         levels = []
         for s in range(scenarios.size):
             asked = study.climates(s)[1].factual, study.scenarios.event(s, study.products)
-            rows = [_level_rows(regression, *part, *asked) for part in parts]
+            moved = _at_baseline(regression, parts, study.departures(s, asked[0]))
+            rows = [_level_rows(regression, *part, *asked) for part in moved]
             levels.append({name: np.concatenate([r[name] for r in rows], -1) for name in rows[0]})
         batches.append((study.cells, stack_scenarios(levels)))
     return gather_cells(batches)

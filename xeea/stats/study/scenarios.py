@@ -12,13 +12,14 @@ class Scenarios(NamedTuple):
     """Arrays (cell, scenario), by argument name and covariate number.
 
     Where ``"sets"`` is 0 a counterfactual is not given, and where ``"future"`` is 1 the other
-    climate is yet to come.
+    climate is yet to come. Where ``"baseline"`` is not 0, it counts from 1 along ``baselines``.
     """
 
     event_year: int | None
     arrays: dict[tuple[str, int], np.ndarray]
     factual_year: int | None = None
     own_factual: dict[int, np.ndarray] = {}  # (cell, source), by covariate  # noqa: RUF012
+    baselines: tuple[tuple[int, int], ...] = ()
 
     @property
     def size(self) -> int:
@@ -34,6 +35,11 @@ class Scenarios(NamedTuple):
 
     def is_future(self, scenario: int) -> bool:
         return self.gives("future") and bool(self.arrays["future", 0][0, scenario])
+
+    def baseline(self, scenario: int) -> tuple[int, int] | None:
+        """The years whose climate the other one is, unless it is the line's."""
+        number = int(self.arrays["baseline", 0][0, scenario]) if self.baselines else 0
+        return self.baselines[number - 1] if number else None
 
     def select(self, cells: np.ndarray | slice) -> "Scenarios":
         return self._replace(

@@ -44,10 +44,12 @@ def answer(study: PooledCells, scenario: int) -> dict[str, np.ndarray]:
     products = source_estimates(*fitting, study.products, climates, own_event)
     event = share_event(study, climates.factual, own_event, products)
     products = _with_borrowed_periods(study, climates, products)
+    departures = study.departures(scenario, climates.counterfactual)
+    asked = event.modelled, event.observed_level, event.why_missing
     models = source_estimates(
-        *fitting, study.models, climates, event.modelled, event.observed_level, event.why_missing
+        *fitting, study.models, climates, *asked, departures.models if departures else None
     )
-    rows = group_rows(study, climates, event, products, models)
+    rows = group_rows(study, climates, event, products, models, departures)
 
     masked = study.models.usable & ~study.chosen
     models = models._replace(status=np.where(masked, Status.LEFT_OUT, rows.model_status))
@@ -67,6 +69,7 @@ def answer(study: PooledCells, scenario: int) -> dict[str, np.ndarray]:
         **{name: climate[:, :, 0, 0].T for name, climate in given._asdict().items()},
         **({} if rows.tau is None else {"tau": rows.tau}),
         "n_models": rows.models_used.sum(axis=1),
+        "n_baseline_models": departures.n_models if departures else np.zeros(len(study.cells), int),
         "products_used": rows.products_used,
         "models_used": rows.models_used,
     }
@@ -116,9 +119,13 @@ def _description(study: PooledCells, products: Sources, models: Sources) -> dict
     origin = study.alignment.origin[..., None]
     pooled = study.regression.move_origin(study.groups.draws[..., 0], -origin)
     own = [side.draws[..., 0][:, study.cells] for side in (products, models)]
+    agreement, regression = study.groups.agreement, study.regression
+    variability = agreement[[*range(regression.location), regression.scale]]
     return {
         "params": np.concatenate([*own, pooled], axis=-1).swapaxes(0, 1),
         **study.groups.extras,
         "xi": study.groups.heterogeneity,
-        "agreement_p_value": study.groups.agreement_p_value,
+        "agreement_p_value": agreement[regression.trends.start],
+        # Bonferroni's, over the scale and the shape.
+        "variability_agreement_p_value": np.minimum(len(variability) * variability.min(axis=0), 1),
     }

@@ -1,0 +1,69 @@
+"""For each row of a study, how far a baseline's climate lies from the line."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xeea.stats.fitting.intervals import median
+from xeea.stats.fitting.sources import Sources, last_where
+from xeea.stats.methods.departure import LEAST_MODELS, Changes, model_changes
+from xeea.stats.methods.method import MODELS, PooledParameters
+from xeea.stats.model.regression import Regression
+
+
+class Departures(NamedTuple):
+    """Of the location (`Regression.to_additive`), per kelvin by which the baseline was cooler."""
+
+    models: np.ndarray  # (cell, model, draw); NaN for a model that stays the line
+    groups: np.ndarray  # (cell, group, draw); NaN where too few models tell
+    n_models: np.ndarray
+
+    def times(self, cooling: np.ndarray) -> "Departures":
+        return self._replace(models=self.models * cooling, groups=self.groups * cooling)
+
+
+def _record_years(products: Sources, years: np.ndarray) -> np.ndarray:
+    """(cell, year): which of ``years`` the record has."""
+    used = (products.used_years & products.usable[..., None]).any(axis=1)
+    found = np.zeros((len(used), len(years)), bool)
+    _, here, there = np.intersect1d(products.years, years, return_indices=True)
+    found[:, there] = used[:, here]
+    return found
+
+
+def _today(products: Sources, models: Sources, year: int | None) -> np.ndarray:
+    """(cell, model): the year in which the line is left alone, as `alignment` chooses it."""
+    if year is not None:
+        return np.full(models.status.shape, year)
+    if not products.names:
+        return models.years[last_where(models.used_years)]
+    used = (products.used_years & products.usable[..., None]).any(axis=1)
+    used = np.where(used.any(axis=-1, keepdims=True), used, products.fitted_years.any(axis=1))
+    return np.broadcast_to(products.years[last_where(used), None], models.status.shape)
+
+
+def departures(
+    regression: Regression,
+    products: Sources,
+    models: Sources,
+    chosen: np.ndarray,
+    groups: PooledParameters,
+    year: int | None,
+    baseline: tuple[int, int],
+) -> Departures:
+    """``chosen`` numbers the models that take part."""
+    assert models.errors is not None
+    at, today = regression.trends.start, _today(products, models, year)
+    own = model_changes(regression, models, _record_years(products, models.years), today, baseline)
+    trends = models.draws[at]
+    widening = np.sqrt(own.covariance[1, 1] / models.errors.covariance[..., at, at])
+    changes = own.change[..., None] + widening[..., None] * (trends - trends[..., :1])
+
+    count = (~np.isnan(own.change[:, chosen])).sum(axis=1)
+    pooled = np.full(groups.draws.shape[1:], np.nan)
+    if groups.changes is not None and (count >= LEAST_MODELS).any():
+        found = groups.changes(Changes(*(part[..., chosen] for part in own)))
+        found = np.concatenate([median(found)[..., None], found], axis=-1)
+        pooled[:, MODELS:] = groups.draws[at, :, MODELS:] - found
+        pooled[count < LEAST_MODELS] = np.nan
+    return Departures(trends - changes, pooled, count)
