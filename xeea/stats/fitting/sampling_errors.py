@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from xeea.stats.fitting.bootstrap import fit_without_resampling
-from xeea.stats.fitting.sources import SamplingErrors, Sources, mean_of_present
+from xeea.stats.fitting.sources import SamplingErrors, Sources, last_where, mean_of_present
 from xeea.stats.fitting.standardise import Frame
 from xeea.stats.kernels.refits import member_sums
 from xeea.stats.kernels.workspace import Workspace
@@ -33,6 +33,27 @@ def _inverse(matrices: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(np.nan_to_num(matrices, posinf=0.0, neginf=0.0))
     values = np.where(values[..., :1] > 1e-14 * values[..., -1:], values, np.nan)
     return vectors / values[..., None, :] @ vectors.mT
+
+
+def _member_excess(
+    sources: Sources, sums: np.ndarray, influence: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The variance of members' pulls on the trend over that of independent years, and its freedom.
+
+    Only members with the same first and last year are compared: any others also differ by how the
+    forced climate strays from the line.
+    """
+    p, sizes = influence.shape[-1], sources.member_sizes
+    row, column = np.tril_indices(p)
+    pull = (sums[..., 1 : 1 + p] @ influence[..., None])[..., 0]
+    products = influence[..., row] * influence[..., column] * (1 + (row != column))
+    variance = (sums[..., 1 + p :] @ products[..., None])[..., 0]
+    span = sources.used.argmax(axis=-1) * len(sources.years) + last_where(sources.used)
+    alike = 1.0 * (span[..., None] == span[..., None, :])
+    total_size, total_pull = np.moveaxis(alike @ np.stack([sizes, pull], axis=-1), -1, 0)
+    share = sizes / np.maximum(total_size, 1)
+    squares, expected = (pull - share * total_pull) ** 2, variance * (1 - share)
+    return squares.sum(axis=-1) / expected.sum(axis=-1), ((sizes > 0) - share).sum(axis=-1)
 
 
 def sampling_errors(regression: Regression, sources: Sources) -> SamplingErrors:
@@ -71,17 +92,13 @@ def sampling_errors(regression: Regression, sources: Sources) -> SamplingErrors:
     influence = jacobian @ _inverse(hessian)
     covariance = influence @ jacobian.mT
 
-    # Each member's pull on the trend. For independent years the squares add up to its variance.
-    trend, share = regression.trends.start, sources.member_sizes / sources.n_samples[..., None]
-    pull = (sums[..., 1 : 1 + p] * influence[:, :, None, trend]).sum(axis=-1)
-    pull -= share * pull.sum(axis=-1, keepdims=True)
-    expected = covariance[..., trend, trend] * (1 - (share**2).sum(axis=-1))
-    excess = np.where(sources.n_members > 1, (pull**2).sum(axis=-1) / expected, np.nan)
-
     # A likelihood with no curvature, as on a bound of the shape, borrows that of the others.
     size = sources.n_samples[..., None, None]
     typical = mean_of_present(covariance * size, axis=1)[:, None] / size
-    return SamplingErrors(np.where(np.isnan(covariance), typical, covariance), excess)
+    return SamplingErrors(
+        np.where(np.isnan(covariance), typical, covariance),
+        *_member_excess(sources, sums, influence[:, :, regression.trends.start]),
+    )
 
 
 def normal_scores(regression: Regression, sources: Sources) -> np.ndarray:

@@ -25,6 +25,7 @@ class SamplingErrors(NamedTuple):
 
     covariance: np.ndarray  # (cell, source, parameter, parameter), for independent years
     member_excess: np.ndarray  # the variance of the members' warming trends over what that implies
+    member_freedom: np.ndarray
 
 
 @dataclass(frozen=True)

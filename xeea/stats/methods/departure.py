@@ -20,6 +20,7 @@ _LEAST_RECORD_YEARS = 20
 # The prior of the departure's slope on the trend. At 0 a steeper trend carries back in full, at -1
 # not at all; that is two standard deviations away.
 _SLOPE_VARIANCE = 0.5**2
+_FREEDOM = 6  # the trend, to which a departure adds, already allows for an Earth unlike the models
 
 
 class Changes(NamedTuple):
@@ -120,7 +121,7 @@ def new_departures(
         for part in (sxy / sxx, 1 / sxx, sx / n)
     )
     level = (sy - slope * (sx - n * middle)) / n
-    member = NewMember.given_tau(log_weight[None], level[None], 1 / n[None], prior[None])
+    member = NewMember.given_tau(log_weight[None], level[None], 1 / n[None], prior[None], _FREEDOM)
     uniform, normal, slope_normal = points
     slopes = slope + np.sqrt(doubt) * slope_normal
     return member.draw(uniform[None], normal[None])[0] + slopes * (trends - centre - middle)

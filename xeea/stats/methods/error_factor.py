@@ -44,7 +44,7 @@ def of_models(regression: Regression, models: Sources) -> Factor:
     if not (models.errors and models.names):
         return Factor(value, basis)
     excess, weights = models.errors.member_excess, family_weights(models.families)
-    freedom = np.where(excess >= 0, weights * (models.n_members - 1), 0)
+    freedom = np.where(excess >= 0, weights * models.errors.member_freedom, 0)
     # Four degrees of freedom at 1 keep a handful of members from deciding.
     value = np.sqrt(np.fmax((np.nansum(freedom * excess, 1) + 4) / (freedom.sum(axis=1) + 4), 1.0))
     basis[freedom.any(axis=1)] = FactorFrom.MEMBERS

@@ -4,6 +4,7 @@ Arrays have the axes (parameter, cell, ...). The spread between models, tau, has
 prior and their mean a flat one. A new member is Student's t about that mean, as a scale mixture.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,15 @@ TAU = np.geomspace(2**-7, 2**9, 65)  # over the prior's scale
 LOG_PRIOR = np.log(TAU / (1 + TAU**2))  # of each point, since they are even on logs
 # The mixture's variances: as even on logs, so that the far tail is there when a record needs it.
 _MIXING = np.geomspace(2**-3, 2**8, 23)
-_MIXING_SHARE = special.softmax(-DEGREES_OF_FREEDOM / 2 * (np.log(_MIXING) + 1 / _MIXING))
-# Normals whose variances are within a factor of three merge: (tau, mixing, merged normal).
-_MERGED = np.eye(29)[np.add.outer(np.arange(len(TAU)), np.arange(len(_MIXING))) // 3]
-_SHARES = np.einsum("tmk,m->tk", _MERGED, _MIXING_SHARE)
-_VARIANCES = np.einsum("tmk,m,t->tk", _MERGED, _MIXING_SHARE * _MIXING, TAU**2)
+
+
+@functools.cache
+def _merged(freedom: int) -> tuple[np.ndarray, np.ndarray]:
+    """(tau, normal): shares and their variances, once normals within a factor of three are one."""
+    shares = special.softmax(-freedom / 2 * (np.log(_MIXING) + 1 / _MIXING))
+    joins = np.add.outer(np.arange(len(TAU)), np.arange(len(_MIXING))) // 3
+    merged = np.eye(joins.max() + 1)[joins]
+    return shares @ merged, TAU[:, None] ** 2 * (shares * _MIXING @ merged)
 
 
 def family_weights(families: np.ndarray) -> np.ndarray:
@@ -45,20 +50,26 @@ class NewMember(NamedTuple):
         precision, first, second = np.moveaxis(precisions @ powers, -1, 0)
         misfit = second - first**2 / precision - np.log(precisions) @ weights + np.log(precision)
         mean = centre + first / precision
-        return cls.given_tau(LOG_PRIOR - misfit / 2, mean, 1 / precision, prior)
+        return cls.given_tau(LOG_PRIOR - misfit / 2, mean, 1 / precision, prior, DEGREES_OF_FREEDOM)
 
     @classmethod
     def given_tau(
-        cls, log_weight: np.ndarray, mean: np.ndarray, doubt: np.ndarray, prior: np.ndarray
+        cls,
+        log_weight: np.ndarray,
+        mean: np.ndarray,
+        doubt: np.ndarray,
+        prior: np.ndarray,
+        freedom: int,
     ) -> "NewMember":
         """From the population's mean and that mean's variance, at each of `TAU` times ``prior``."""
         share = special.softmax(log_weight, axis=-1) + 1e-200
         middle = (np.cumsum(share, axis=-1) < 0.5).sum(axis=-1)
-        weight = share @ _SHARES
+        shares, variances = _merged(freedom)
+        weight = share @ shares
         centre = (share * mean).sum(axis=-1, keepdims=True)
-        shift = (share * (mean - centre)) @ _SHARES / weight
-        squares = (share * (doubt + (mean - centre) ** 2)) @ _SHARES
-        squares += prior[..., None] ** 2 * (share @ _VARIANCES)
+        shift = (share * (mean - centre)) @ shares / weight
+        squares = (share * (doubt + (mean - centre) ** 2)) @ shares
+        squares += prior[..., None] ** 2 * (share @ variances)
         return cls(weight, centre + shift, squares / weight - shift**2, prior * TAU[middle])
 
     def draw(self, uniform: np.ndarray, normal: np.ndarray) -> np.ndarray:
