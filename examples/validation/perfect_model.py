@@ -102,7 +102,9 @@ def show(test):
     table["error"] = error.transpose("measure", "method").to_series()
     means = np.exp(np.log(table.interval_score).groupby("method").mean())
     counts = (test.seen.sum(cells) / test.promised.sum(cells)).to_series().unstack([1, 2])
-    print(table.round(3).to_string(), f"Geometric mean scores: {means.round(3).to_dict()}", sep="\n")
+    print(
+        table.round(3).to_string(), f"Geometric mean scores: {means.round(3).to_dict()}", sep="\n"
+    )
     print("Seen over promised", counts.dropna(axis=1, how="all").round(2), "", sep="\n")
 
 

@@ -8,19 +8,16 @@ so their sampling errors are known, with their correlation.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from xeea.stats.fitting.sources import Sources
-from xeea.stats.methods.population import LOG_PRIOR, TAU, NewMember
+from xeea.stats.methods.population import NewMember, pick
 from xeea.stats.model.regression import Regression
 
 HALF_WINDOW = 9  # years on each side of today
 LEAST_MODELS = 3
 _LEAST_RECENT_YEARS = 5
 _LEAST_RECORD_YEARS = 20
-# The prior of the departure's slope on the trend. At 0 a steeper trend carries back in full, at -1
-# not at all; that is two standard deviations away.
-_SLOPE_VARIANCE = 0.5**2
-_FREEDOM = 6  # the trend, to which a departure adds, already allows for an Earth unlike the models
 
 
 class Changes(NamedTuple):
@@ -86,42 +83,56 @@ def model_changes(
     return Changes(*estimates, covariance + models.errors.covariance[..., at, at])
 
 
-def new_departures(
-    changes: Changes,
-    weights: np.ndarray,
-    population: NewMember,
-    prior: np.ndarray,
-    trends: np.ndarray,
-    points: tuple[np.ndarray, np.ndarray, np.ndarray],
-) -> np.ndarray:
-    """Change less trend, for new members with these ``trends`` (..., cell, replicate).
+class Population(NamedTuple):
+    """A new member's change, and the excess of its trend over that, as pairs of normals.
 
-    ``population`` is that of the trends. A model's departure is regressed on its true trend, given
-    the measured one, so that an error which they share is not taken for a slope or for spread.
+    The excess, such as from aerosols that came and went, is taken as independent of the change. So
+    a steeper trend has more of both, and departs more. Arrays are (cell, pair).
     """
-    centre = (population.weight * population.mean).sum(axis=-1)[0, :, None]
-    between = population.tau[0, :, None] ** 2
-    (own, shared), (_, other) = changes.covariance
-    gap = (changes.trend - centre) / (between + own)
-    x, y = between * gap, changes.change - changes.trend - (shared - own) * gap
-    noise = other - 2 * shared + own - (shared - own) ** 2 / (between + own)
-    known = ~np.isnan(y + noise)
-    weights, x, y = weights * known, np.where(known, x, 0.0), np.where(known, y, 0.0)
 
-    total = np.where(known, noise, 1.0)[:, None] + (prior[:, None, None] * TAU[:, None]) ** 2
-    terms = weights[..., None] * np.stack([x**0, x, y, x * x, x * y, y * y], axis=-1)
-    n, sx, sy, sxx, sxy, syy = np.moveaxis((1 / total) @ terms, -1, 0)
-    sxx, sxy = sxx - sx * sx / n + 1 / _SLOPE_VARIANCE, sxy - sx * sy / n
-    misfit = syy - sy * sy / n - sxy**2 / sxx + np.log(n * sxx)
-    log_weight = LOG_PRIOR - (misfit + (np.log(total) @ weights[..., None])[..., 0]) / 2
+    weight: np.ndarray
+    change: np.ndarray
+    change_variance: np.ndarray
+    trend: np.ndarray
+    trend_variance: np.ndarray
 
-    share = np.exp(log_weight - log_weight.max(axis=-1, keepdims=True))
-    slope, doubt, middle = (
-        (share * part).sum(axis=-1, keepdims=True) / share.sum(axis=-1, keepdims=True)
-        for part in (sxy / sxx, 1 / sxx, sx / n)
-    )
-    level = (sy - slope * (sx - n * middle)) / n
-    member = NewMember.given_tau(log_weight[None], level[None], 1 / n[None], prior[None], _FREEDOM)
-    uniform, normal, slope_normal = points
-    slopes = slope + np.sqrt(doubt) * slope_normal
-    return member.draw(uniform[None], normal[None])[0] + slopes * (trends - centre - middle)
+    @classmethod
+    def of(cls, models: Changes, weights: np.ndarray, prior: np.ndarray) -> "Population":
+        """A model without the baseline tells of the change through its trend, as a record does."""
+        (own, shared), (_, other) = models.covariance
+        known, floor = ~np.isnan(models.change + other), prior[:, None] ** 2
+        own = np.where(np.isnan(own), floor, own)
+        gaps = np.where(known, models.trend - models.change, 0.0)
+        noise = np.where(known, np.maximum(own - 2 * shared + other, 1e-12 * floor), floor)
+        excess = NewMember.of(gaps[None], noise[None], weights * known, prior[None])
+        between, typical = excess.tau.T**2, (excess.weight * excess.mean).sum(axis=-1).T
+        change = NewMember.of(
+            np.where(known, models.change, models.trend - typical)[None],
+            np.where(known, other, own + between)[None],
+            weights,
+            prior[None],
+        )
+        # Those models share the error of the typical excess, which no number of them removes.
+        doubt = 1 / (weights * known / (noise + between)).sum(axis=-1)
+        doubt *= ((weights * ~known).sum(axis=-1) / weights.sum()) ** 2
+        weight, mean, variance = (part[0, :, :, None] for part in change[:3])
+        variance = variance + doubt[:, None, None]
+        share, more, wider = (part[0, :, None] for part in excess[:3])
+        pairs = np.broadcast_arrays(weight * share, mean, variance, mean + more, variance + wider)
+        return cls(*(part.reshape(len(prior), -1) for part in pairs))
+
+    def draw(
+        self, record: tuple[np.ndarray, np.ndarray] | None, uniform: np.ndarray, normal: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Trends and changes (cell, replicate), given the record's trend and its variance."""
+        weight, mean, variance = self.weight, self.trend, self.trend_variance
+        if record is not None:
+            gap, total = record[0][:, None] - mean, variance + record[1][:, None]
+            weight = special.softmax(np.log(weight) - (gap**2 / total + np.log(total)) / 2, axis=-1)
+            mean, variance = mean + gap * variance / total, variance * (1 - variance / total)
+        at = pick(weight, uniform)
+        trends = mean.take(at) + np.sqrt(variance).take(at) * normal[0]
+        slope = self.change_variance / self.trend_variance
+        spread = np.sqrt(self.change_variance * (1 - slope)).take(at)
+        changes = self.change.take(at) + slope.take(at) * (trends - self.trend.take(at))
+        return trends, changes + spread * normal[1]

@@ -4,26 +4,31 @@ Arrays have the axes (parameter, cell, ...). The spread between models, tau, has
 prior and their mean a flat one. A new member is Student's t about that mean, as a scale mixture.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 DEGREES_OF_FREEDOM = 3  # the heaviest tail with a variance, for an Earth unlike the models
-TAU = np.geomspace(2**-7, 2**9, 65)  # over the prior's scale
-LOG_PRIOR = np.log(TAU / (1 + TAU**2))  # of each point, since they are even on logs
+_TAU = np.geomspace(2**-7, 2**9, 65)  # over the prior's scale
+_LOG_PRIOR = np.log(_TAU / (1 + _TAU**2))  # of each point, since they are even on logs
 # The mixture's variances: as even on logs, so that the far tail is there when a record needs it.
 _MIXING = np.geomspace(2**-3, 2**8, 23)
+_MIXING_SHARE = special.softmax(-DEGREES_OF_FREEDOM / 2 * (np.log(_MIXING) + 1 / _MIXING))
+# Normals whose variances are within a factor of three merge: (tau, mixing, merged normal).
+_MERGED = np.eye(29)[np.add.outer(np.arange(len(_TAU)), np.arange(len(_MIXING))) // 3]
+_SHARES = _MIXING_SHARE @ _MERGED
+_VARIANCES = _TAU[:, None] ** 2 * (_MIXING_SHARE * _MIXING @ _MERGED)
 
 
-@functools.cache
-def _merged(freedom: int) -> tuple[np.ndarray, np.ndarray]:
-    """(tau, normal): shares and their variances, once normals within a factor of three are one."""
-    shares = special.softmax(-freedom / 2 * (np.log(_MIXING) + 1 / _MIXING))
-    joins = np.add.outer(np.arange(len(TAU)), np.arange(len(_MIXING))) // 3
-    merged = np.eye(joins.max() + 1)[joins]
-    return shares @ merged, TAU[:, None] ** 2 * (shares * _MIXING @ merged)
+def pick(weights: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """(cell, replicate): where each of ``uniform`` falls among ``weights`` (cell, choice)."""
+    order, (cells, choices) = np.argsort(uniform), weights.shape
+    ends = np.searchsorted(uniform[order], np.cumsum(np.nan_to_num(weights[:, :-1]), axis=-1))
+    counts = np.diff(ends, prepend=0, append=len(uniform))
+    picks = np.empty((cells, len(uniform)), np.intp)
+    picks[:, order] = np.repeat(np.arange(cells * choices), counts.ravel()).reshape(cells, -1)
+    return picks  # into the flattened ``weights``
 
 
 def family_weights(families: np.ndarray) -> np.ndarray:
@@ -44,48 +49,32 @@ class NewMember(NamedTuple):
         cls, estimates: np.ndarray, variances: np.ndarray, weights: np.ndarray, prior: np.ndarray
     ) -> "NewMember":
         """From (parameter, cell, model), the models' weights, and the prior's scale."""
-        precisions = 1 / (variances[:, :, None] + (prior[..., None, None] * TAU[:, None]) ** 2)
-        centre = (estimates * weights).sum(axis=-1, keepdims=True) / weights.sum()
-        powers = weights[:, None] * (estimates - centre)[..., None] ** np.arange(3)
+        precisions = 1 / (variances[:, :, None] + (prior[..., None, None] * _TAU[:, None]) ** 2)
+        weights = np.broadcast_to(weights, estimates.shape)[..., None]
+        centre = (estimates[..., None] * weights).sum(axis=-2) / weights.sum(axis=-2)
+        powers = weights * (estimates - centre)[..., None] ** np.arange(3)
         precision, first, second = np.moveaxis(precisions @ powers, -1, 0)
-        misfit = second - first**2 / precision - np.log(precisions) @ weights + np.log(precision)
+        misfit = (
+            second
+            - first**2 / precision
+            - (np.log(precisions) @ weights)[..., 0]
+            + np.log(precision)
+        )
         mean = centre + first / precision
-        return cls.given_tau(LOG_PRIOR - misfit / 2, mean, 1 / precision, prior, DEGREES_OF_FREEDOM)
-
-    @classmethod
-    def given_tau(
-        cls,
-        log_weight: np.ndarray,
-        mean: np.ndarray,
-        doubt: np.ndarray,
-        prior: np.ndarray,
-        freedom: int,
-    ) -> "NewMember":
-        """From the population's mean and that mean's variance, at each of `TAU` times ``prior``."""
-        share = special.softmax(log_weight, axis=-1) + 1e-200
+        share = special.softmax(_LOG_PRIOR - misfit / 2, axis=-1) + 1e-200
         middle = (np.cumsum(share, axis=-1) < 0.5).sum(axis=-1)
-        shares, variances = _merged(freedom)
-        weight = share @ shares
+        weight = share @ _SHARES
         centre = (share * mean).sum(axis=-1, keepdims=True)
-        shift = (share * (mean - centre)) @ shares / weight
-        squares = (share * (doubt + (mean - centre) ** 2)) @ shares
-        squares += prior[..., None] ** 2 * (share @ variances)
-        return cls(weight, centre + shift, squares / weight - shift**2, prior * TAU[middle])
+        shift = (share * (mean - centre)) @ _SHARES / weight
+        squares = (share * (1 / precision + (mean - centre) ** 2)) @ _SHARES
+        squares += prior[..., None] ** 2 * (share @ _VARIANCES)
+        return cls(weight, centre + shift, squares / weight - shift**2, prior * _TAU[middle])
 
     def draw(self, uniform: np.ndarray, normal: np.ndarray) -> np.ndarray:
         """Members (parameter, cell, replicate), from points (parameter, replicate)."""
-        cells, n = self.weight.shape[1], uniform.shape[1]
-        members = np.empty((len(uniform), cells, n))
-        for a, points in enumerate(uniform):
-            order = np.argsort(points)
-            ends = np.searchsorted(points[order], np.cumsum(self.weight[a, :, :-1], axis=-1))
-            counts = np.diff(ends, prepend=0, append=n).ravel()
-            mean, deviation = (
-                np.repeat(x.ravel(), counts).reshape(cells, n)
-                for x in (self.mean[a], np.sqrt(self.variance[a]))
-            )
-            members[a][:, order] = mean + deviation * normal[a, order]
-        return members
+        picks = map(pick, self.weight, uniform)
+        parts = zip(picks, self.mean, np.sqrt(self.variance), normal, strict=False)
+        return np.stack([mean.take(at) + spread.take(at) * z for at, mean, spread, z in parts])
 
     def p_values(self, estimate: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """Two-sided, for a record coming from a new member."""

@@ -5,7 +5,7 @@ That population is the prior, and the record the likelihood. All of it works on
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -15,7 +15,7 @@ from xeea.stats.fitting.sampling_errors import normal_scores, sampling_errors
 from xeea.stats.fitting.sources import Sources
 from xeea.stats.kernels.streams import evenly_spread, stream_key
 from xeea.stats.methods import error_factor, random_effects
-from xeea.stats.methods.departure import Changes, new_departures
+from xeea.stats.methods.departure import Changes, Population
 from xeea.stats.methods.method import (
     MODELS,
     OBSERVATIONS,
@@ -55,46 +55,30 @@ def approximate_models(regression: Regression, options: Options, models: Sources
     return replace(models, draws=draws, errors=errors)
 
 
-class _Ensemble(NamedTuple):
-    """The models' estimates (parameter, cell, model), and all that follows from them."""
+def _changes(
+    regression: Regression,
+    seed: int,
+    trends: np.ndarray,
+    record: tuple[np.ndarray, np.ndarray] | None,
+    weights: np.ndarray,
+    prior: np.ndarray,
+    factor: np.ndarray,
+    models: Changes,
+) -> np.ndarray:
+    """Since a baseline and per kelvin, like ``trends`` (cell, models or synthesis, replicate).
 
-    regression: Regression
-    estimates: np.ndarray
-    variances: np.ndarray
-    weights: np.ndarray
-    prior: np.ndarray  # the scale of tau's
-    factor: np.ndarray
-    posterior: Posterior | None
-    uniform: np.ndarray  # (parameter and then departure, replicate)
-    normal: np.ndarray
-
-    def population(self) -> NewMember:
-        return NewMember.of(self.estimates, self.variances, self.weights, self.prior)
-
-    def draw(self, population: NewMember) -> tuple[np.ndarray, np.ndarray]:
-        """A new member, and the Earth."""
-        members = population.draw(self.uniform[: len(self.prior)], self.normal)
-        return members, self.posterior.draw(population) if self.posterior else members
-
-    def changes(self, models: Changes) -> np.ndarray:
-        """Since a baseline and per kelvin, (cell, models or synthesis, replicate).
-
-        The record tells of the trend over its own years, so the Earth is drawn again from the
-        models' trends over those. Both samples are in the trend's order, which pairs them.
-        """
-        trend = self.regression.trends.start
-        models = models._replace(covariance=self.factor[:, None] ** 2 * models.covariance)
-        estimates, variances = self.estimates.copy(), self.variances.copy()
-        estimates[trend] = models.trend
-        variances[trend] = np.fmax(models.covariance[0, 0], variances[trend])
-        population = self._replace(estimates=estimates, variances=variances).population()
-        trends = np.stack([draws[trend] for draws in self.draw(population)])
-        of_trend = NewMember(*(part[trend, None] for part in population))
-        points = self.uniform[-1], self.normal[-1], self.regression.sign * self.normal[-2]
-        departures = new_departures(
-            models, self.weights, of_trend, self.prior[trend], trends, points
-        )
-        return (trends + departures).swapaxes(0, 1)
+    A replicate gets the change that goes with a trend of the same rank, so today stays as it is.
+    """
+    points = evenly_spread(stream_key(seed, "baseline"), 3, trends.shape[-1])
+    normal = regression.sign * special.ndtri(points[:2])
+    models = models._replace(covariance=factor[:, None] ** 2 * models.covariance)
+    members = Population.of(models, weights, prior)
+    drawn = [members.draw(given, points[2], normal) for given in (None, record)]
+    own, changes = np.stack(drawn, axis=2)
+    ranks = np.argsort(regression.sign * trends, kind="stable")
+    ranked = np.take_along_axis(changes, np.argsort(regression.sign * own), axis=-1)
+    np.put_along_axis(changes, ranks, ranked, axis=-1)
+    return changes
 
 
 def _prior_scale(
@@ -113,15 +97,15 @@ def pool(
     d, cells = len(regression.parameters), len(models.status)
     location, trend = regression.location, regression.trends.start
     n = products.draws.shape[-1] - 1 if products.names else _DRAWS_WITHOUT_RECORD
-    points = evenly_spread(stream_key(options.seed, "predictive"), 2 * d + 4, n)
-    uniform, normal = points[d + 3 :], special.ndtri(points[: d + 3])
-    normal *= np.r_[regression.mirror, regression.sign, 1, regression.sign][:, None]
+    points = evenly_spread(stream_key(options.seed, "predictive"), 2 * d + 1, n)
+    uniform, normal = points[d + 1 :], special.ndtri(points[: d + 1])
+    normal *= np.r_[regression.mirror, regression.sign][:, None]
     replicates, level_error = np.full((d, cells, 3, n), np.nan), np.zeros((cells, 3, 1 + n))
     heterogeneity, agreement = np.full((2, d, cells), np.nan), np.full((d, cells), np.nan)
     weight, series = np.full(cells, np.nan), np.full((cells, len(products.years)), np.nan)
     factor = modelled = error_factor.of_models(regression, models)
 
-    posterior = ensemble = variance = None
+    posterior = changes = variance = None
     if products.names:
         scores = normal_scores(regression, products)
         factor = error_factor.of_record(regression, products, scores, modelled)
@@ -140,25 +124,21 @@ def pool(
         weights = family_weights(models.families)
         variances = modelled.value[:, None] ** 2 * np.einsum("cjaa->acj", models.errors.covariance)
         prior = _prior_scale(variances, models, weights, variance)
-        ensemble = _Ensemble(
-            regression,
-            regression.to_additive(models.draws[..., 0]),
-            np.where(np.isnan(variances), prior[..., None], variances),
-            weights,
-            np.sqrt(prior),
-            modelled.value,
-            posterior,
-            uniform,
-            normal,
-        )
-        population = ensemble.population()
-        replicates[:, :, MODELS], replicates[:, :, SYNTHESIS] = ensemble.draw(population)
+        variances, prior = np.where(np.isnan(variances), prior[..., None], variances), prior**0.5
+        estimates = regression.to_additive(models.draws[..., 0])
+        population = NewMember.of(estimates, variances, weights, prior)
+        replicates[:, :, MODELS] = replicates[:, :, SYNTHESIS] = population.draw(uniform, normal)
         heterogeneity[MODELS], weight = population.tau**2, np.zeros(cells)
-        if variance is not None:
+        seen = None
+        if posterior and variance is not None:
+            replicates[:, :, SYNTHESIS] = posterior.draw(population)
             replicates[location, :, MODELS] = observed[location]
             heterogeneity[MODELS, location] = np.nan
             agreement = population.p_values(estimate, variance)
             weight = population.weight_of_record(estimate, variance)[trend]
+            seen = estimate[trend], variance[trend]
+        known = replicates[trend, :, MODELS:], seen, weights, prior[trend], modelled.value
+        changes = partial(_changes, regression, options.seed, *known)
 
     replicates = _within_bounds((products if products.names else models).fitted_as, replicates)
     draws = np.concatenate([median(replicates)[..., None], replicates], axis=-1)
@@ -173,7 +153,7 @@ def pool(
             "error_factor": factor.value,
             "error_factor_from": factor.basis,
         },
-        ensemble.changes if ensemble else None,
+        changes,
     )
 
 
