@@ -3,11 +3,11 @@
     python examples/world_2019.py FOLDER [OUTPUT]
 
 FOLDER holds gmst/GLB.Ts+dSST.csv from NASA GISS, and in world-countries/:
-- observations/ and cmip6/: countries' population-weighted temperatures, by Christopher Callahan and
-  Justin Mankin, from Berkeley Earth (non-commercial) and the CMIP6 groups. They are in Data/ of
+- observations/, cmip6/ and cmip6-gmst/: countries' population-weighted temperatures and the models'
+  GMST, by Christopher Callahan and Justin Mankin, from Berkeley Earth (non-commercial) and the
+  CMIP6 groups. They are in Data/ of
   https://github.com/ccallahan45/CallahanMankin_ENSOEconomics and
   https://github.com/ccallahan45/CallahanMankin_NatlAttribution_2022;
-- atlas-gmst/: the IPCC Atlas's regional means of each model (Iturbide et al. 2020);
 - outlines/: Natural Earth's countries.
 The map, the report and the result as GeoJSON go to OUTPUT, by default here.
 """
@@ -27,8 +27,9 @@ FAMILIES = {"ACCESS-CM2": "ACCESS", "ACCESS-ESM1-5": "ACCESS"}
 
 def open_model(path):
     name = path.name.split("_")[0]
-    runs = sorted(path.parents[1].glob(f"atlas-gmst/CMIP6_{name}_*.csv"))
-    tas = xr.concat([xeea.read_series(run, column="world") for run in runs], "time")
+    tas = xr.load_dataset(
+        path.parents[1] / "cmip6-gmst" / path.name.replace("tas_yr_country", "gmst_yr")
+    ).gmst
     temp = xr.load_dataset(path).temp.assign_attrs(units="degC")
     temp = temp.where(~temp.iso.isin(CORRUPT["countries"])) if name in CORRUPT["models"] else temp
     temp = temp.assign_coords(time=temp.time.dt.year)
@@ -64,10 +65,9 @@ def main(folder, output="."):
 
     fitting = {"link": "shift", "distribution": "normal"}
     observed = observations.eea.fit("temp", **fitting)
-    # This warns, since the Atlas has no GMST for 49 years of GFDL-ESM4 and NorESM2-LM.
     modelled = models.eea.fit("temp", n_boot=0, **fitting)
     result = observed.eea.synthesize(
-        modelled, event=2019, warming=1.2, method="ppar", families=FAMILIES
+        modelled, event=2019, warming=1.2, baseline=(1850, 1900), method="ppar", families=FAMILIES
     )
 
     ax = result.eea.plot.map("intensity_change")

@@ -100,9 +100,9 @@ def cross_validate(
         check_models(fit, design.baseline, min(design.period[1], int(years[-1])))
     also = f", half of the baseline {design.baseline}," * bool(design.baseline)
     no_earth = ValueError(
-        f"No model has {min_members} members with 20 years in {design.period}{also} and another family "
-        "beside it, so none can play the Earth. Add members, or lower min_members and accept a "
-        "noisier truth."
+        f"No model has {min_members} members with 20 years in {design.period}{also} and "
+        "another family beside it, so none can play the Earth. Add members, or lower "
+        "min_members and accept a noisier truth."
     )
     if fit.data.sizes[MEMBER] < min_members:
         raise no_earth

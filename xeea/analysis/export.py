@@ -14,12 +14,12 @@ import pyproj
 import shapely
 import xarray as xr
 
-from xeea.analysis.outputs.results import MEASURES
+from xeea.analysis.outputs.results import columns
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import CLIMATE, SOURCE
 from xeea.analysis.storage.netcdf import encoded
 from xeea.analysis.storage.paths import checked_path, replacing
-from xeea.analysis.summary import SUFFIXES, as_plain_text
+from xeea.analysis.summary import as_plain_text
 from xeea.conventions import grids
 from xeea.conventions.roles import labels
 from xeea.errors import check_choice, listing
@@ -30,7 +30,9 @@ _BESIDE = (
     "p_value",
     "event_level",
     "n_models",
+    "n_baseline_models",
     "agreement_p_value",
+    "variability_agreement_p_value",
     "observations_weight",
 )
 
@@ -50,16 +52,9 @@ def _flat(result: xr.Dataset, source: str) -> xr.Dataset:
         one = row.isel({CLIMATE: number}, missing_dims="ignore")
         ending = re.sub(r"\W+", "_", f"_{climate}", flags=re.ASCII).rstrip("_") if climate else ""
         ending += f"_{number}" * (f"status{ending}" in variables)
-        for name in (name for name in (*MEASURES, *_BESIDE) if name in one):
-            for stat, suffix in SUFFIXES.items() if name in MEASURES else [("estimate", "")]:
-                array = one[name].sel(stat=stat) if name in MEASURES else one[name]
-                bound = f"{stat} bound of the {100 * row.attrs['confidence']:g}% interval" * bool(
-                    suffix
-                )
-                title = ", ".join(
-                    filter(None, [array.attrs.get("long_name", name), bound, climate])
-                )
-                variables[name + suffix + ending] = array.assign_attrs(long_name=title).variable
+        for name, array in (columns(one) | {n: one[n] for n in _BESIDE if n in one}).items():
+            title = ", ".join(filter(None, [array.attrs.get("long_name", name), climate]))
+            variables[name + ending] = array.assign_attrs(long_name=title).variable
     cells, places = (
         set(layout.cell_dims(row)),
         {*(grids.find_lat_lon(row) or ()), *grids.grid_mappings(row)},

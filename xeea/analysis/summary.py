@@ -9,7 +9,7 @@ import xarray as xr
 
 from xeea.analysis.cross_validate import overall
 from xeea.analysis.inputs.stored_fit import StoredFit
-from xeea.analysis.outputs.results import MEASURES
+from xeea.analysis.outputs import results
 from xeea.analysis.outputs.statements import statement
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, STATS, YEAR
@@ -19,7 +19,6 @@ from xeea.stats.fitting.intervals import interval
 from xeea.stats.model.status import Status
 from xeea.stats.study.evaluation import Rating
 
-SUFFIXES = dict(zip(STATS, ("", "_lower", "_upper"), strict=True))
 _MOST_ROWS = 100_000
 
 
@@ -58,10 +57,6 @@ def _table(
     return pd.DataFrame(flat, index if len(dims) > 1 else index.get_level_values(0))
 
 
-def _with_bounds(name: str, rows: xr.DataArray) -> dict[str, xr.DataArray]:
-    return {name + suffix: rows.sel(stat=stat) for stat, suffix in SUFFIXES.items()}
-
-
 def _in_words(flags: xr.DataArray, kind: Callable[[int], Any]) -> xr.DataArray:
     return flags.copy(
         data=np.vectorize(lambda flag: kind(int(flag)).name.lower(), [object])(flags.values)
@@ -71,12 +66,7 @@ def _in_words(flags: xr.DataArray, kind: Callable[[int], Any]) -> xr.DataArray:
 def _of_result(data: xr.Dataset) -> pd.DataFrame:
     whole = layout.whole_result(data).drop_vars(["params", "xi", "tau"], errors="ignore")
     result, dims = _listed(whole, SOURCE)
-    columns = {
-        k: v
-        for name in MEASURES
-        if name in result
-        for k, v in _with_bounds(name, result[name]).items()
-    }
+    columns = results.columns(result)
     columns |= {"n_samples": result.n_samples, "status": _in_words(result.status, Status)}
     places = np.ndindex(*(result.sizes[dim] for dim in dims))
     sentences = [statement(result.isel(dict(zip(dims, place, strict=True)))) for place in places]
@@ -96,7 +86,7 @@ def _of_fit(data: xr.Dataset) -> pd.DataFrame:
     bounds = xr.DataArray(rows[0], {"stat": list(STATS)}, ("stat", *params.dims))
     columns: dict[str, xr.DataArray] = {}
     for number, name in enumerate(labels(fit, "parameter")):
-        columns |= _with_bounds(name, bounds.isel(parameter=number))
+        columns |= results.by_stat(name, bounds.isel(parameter=number))
     columns |= {name: fit[name] for name in ("n_samples", "log_likelihood", "aic")}
     return _table(columns | {"status": _in_words(fit.status, Status)}, fit.status, dims)
 
@@ -115,7 +105,7 @@ def _of_evaluation(data: xr.Dataset) -> pd.DataFrame:
         one, name = rated.sel(criterion=criterion), criterion.replace(" ", "_")
         columns[f"{name}_rating"] = _in_words(one.criterion_rating, Rating)
         if "modelled" in one and one.observed.notnull().any():
-            columns |= _with_bounds(name, one.modelled) | _with_bounds(
+            columns |= results.by_stat(name, one.modelled) | results.by_stat(
                 f"observed_{name}", one.observed
             )
         columns |= {

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from xeea.analysis.inputs.request import Climate
 from xeea.errors import check_fraction
 from xeea.plot.climatology import draw_seasonal_cycles, draw_spatial_patterns
+from xeea.plot.counts import draw_counts
 from xeea.plot.curve import draw_curve
 from xeea.plot.forest import draw_forest
 from xeea.plot.forest_rows import Others
@@ -47,14 +48,16 @@ class Plot:
         Parameters
         ----------
         measure : str
-            The variable to draw; from pPar also ``"observations_weight"``.
+            The variable to draw; from pPar also ``"observations_weight"``, ``"departure"``,
+            ``"expected_probability_ratio"`` and, by default in the factual ``world``,
+            ``"expected_probability"`` and ``"share_ruled_out"``.
         source : str, optional
             By default the synthesis, or the only source.
         stat : {"estimate", "lower", "upper"}
             Which to draw.
-        panels : {"stat", "source", "climate"}, optional
-            Draw the lower bound, estimate and upper bound; observations, models and synthesis; or
-            each named climate.
+        panels : {"stat", "source", "climate", "world"}, optional
+            Draw the lower bound, estimate and upper bound; observations, models and synthesis;
+            each named climate; or both worlds.
         hatch : bool or "fdr"
             Hatch where the interval includes no change, or with ``"fdr"`` where
             `~xeea.accessor.Accessor.significant` is False.
@@ -290,6 +293,22 @@ class Plot:
         >>> axes = test.eea.plot.scores()
         """
         return draw_scores(self._data)
+
+    def counts(self) -> Any:
+        """Draw how often rare years came over how often promised, from ``cross_validate``.
+
+        A triangle at the bottom marks a level that no year passed.
+
+        Returns
+        -------
+        array of matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> test = model_fit.eea.cross_validate(return_period=20, warming=1.2, methods="ppar")
+        >>> axes = test.eea.plot.counts()
+        """
+        return draw_counts(self._data)
 
     def seasonal_cycles(self) -> Any:
         """Draw each model's seasonal cycle beside the observed one, from `xeea.evaluate_climate`.

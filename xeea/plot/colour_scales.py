@@ -44,6 +44,12 @@ def colour_scale(
     """Symmetric about no change, unless all changes have one sign; blind to the extreme few."""
     if measure not in style.NO_CHANGE and measure not in style.LOGARITHMIC:
         return Scale(colors.Normalize(0, limit or 1), plt.get_cmap(cmap or "viridis"))
+    if measure == "expected_probability":
+        positive = np.append(values[values > 0], limit or [])
+        ends = np.quantile(positive, [0.02, 1]) if positive.size else np.array([1e-3, 1])
+        high = limit or 10 ** np.ceil(np.log10(ends[1]))
+        low = np.clip(10 ** np.floor(np.log10(ends[0])), high * 1e-6, high / 10)
+        return Scale(colors.LogNorm(low, high), plt.get_cmap(cmap or _extended("YlGnBu_r")))
     logarithmic = measure in style.LOGARITHMIC
     with np.errstate(divide="ignore"):
         changes = np.log(values) if logarithmic else values
@@ -66,7 +72,7 @@ def colour_scale(
         0 if rises == falls else 2 - int(rises),
     )
     name = "YlGnBu" if measure == "return_period" else names[which]
-    if is_water(attrs) and attrs.get("tail") == "lower" and measure == "probability_ratio":
+    if is_water(attrs) and attrs.get("tail") == "lower" and measure in style.RATIOS:
         name = f"{names[-which]}_r".replace("_r_r", "")  # a likelier drought is drier
     norm = colors.LogNorm(np.exp(low), np.exp(high)) if logarithmic else colors.Normalize(low, high)
     return Scale(norm, _extended(name) if cmap is None else plt.get_cmap(cmap))

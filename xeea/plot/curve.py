@@ -53,8 +53,7 @@ def draw_curve(
     data: xr.Dataset, measure: str, source: str | Sequence[str] | None, ax: Axes | None
 ) -> Axes:
     """See `xeea.plot.accessor.Plot.curve`."""
-    result = layout.whole_result(data)
-    style.check_measure(result, measure)
+    result = style.with_measure(layout.whole_result(data), measure)
     varying = [
         dim
         for dim in layout.scenario_dims(result)
@@ -113,7 +112,7 @@ def draw_curve(
     style.legend(
         ax,
         handles,
-        title=f"with {style.percent(result.attrs['confidence'])} interval",
+        title=style.interval_note(result, measure),
         title_fontsize="small",
     )
     return ax

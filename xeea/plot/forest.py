@@ -77,7 +77,7 @@ def _draw_row(ax: Axes, row: Row, y: float, n_series: int, span: tuple[float, fl
             ends = np.clip(bar.spread, *span)
             ax.fill_between(ends, at - 0.26, at + 0.26, color=colour, alpha=0.22, linewidth=0)
         _draw_interval(ax, at, bar.values, span, colour, bold)
-        if np.isnan(bar.values[0]):
+        if np.isnan(bar.values[0]) and bar.status != Status.OK:
             why = bar.status.name.lower().replace("_", " ")
             ax.text(
                 0.01,
@@ -151,7 +151,7 @@ def draw_forest(
         if row.role == "heading":
             tick.set(fontstyle="italic", color="0.4")
     width = 0.75 * style.room(ax)[0]
-    level = f", with {style.percent(first.attrs['confidence'])} interval"
+    level = f", {style.interval_note(first, measure)}"
     ax.set(
         xlim=span,
         ylim=(heights.sum(), 0),

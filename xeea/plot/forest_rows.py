@@ -44,8 +44,7 @@ def read_series(data: xr.Dataset, others: Others | None, measure: str) -> dict[s
         given = [("", data), *others.items()]
     results: dict[str, xr.Dataset] = {}
     for label, one in given:
-        one = layout.whole_result(one)
-        style.check_measure(one, measure)
+        one = style.with_measure(layout.whole_result(one), measure)
         places = layout.listed_dims(one, [SOURCE, *layout.scenario_dims(one)])[:1]
         one = layout.one_place(one, "A forest plot", keep=[SOURCE, CLIMATE, *places])
         one = one[[measure, "status", "n_samples", *style.CLIMATES]]

@@ -11,10 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from xeea.analysis.outputs.climates import stays_the_line
 from xeea.analysis.outputs.statements import DISAGREEMENT_LEVEL
 from xeea.analysis.significant import significant
 from xeea.analysis.storage import layout
-from xeea.analysis.storage.layout import CLIMATE, SOURCE, STATS
+from xeea.analysis.storage.layout import CLIMATE, SOURCE, STATS, WORLD
 from xeea.conventions import grids
 from xeea.conventions.roles import GROUP_ROWS, labels
 from xeea.errors import check_choice
@@ -29,10 +30,13 @@ _BY_CELL = ("observations_weight",)
 
 
 def _layers(row: xr.Dataset, measure: str, stat: str, hatch: Any) -> dict[str, xr.Variable]:
-    value = row[measure] if measure in _BY_CELL else row[measure].sel(stat=stat, drop=True)
+    value = row[measure]
+    if "stat" in value.dims:
+        value = value.sel(stat="estimate" if measure in _BY_CELL else stat, drop=True)
     layers = {"value": value, "status": row.status}
     if hatch and measure in style.NO_CHANGE:  # with no interval, nothing is known of significance
-        lower, upper = (row[measure].sel(stat=bound, drop=True) for bound in STATS[1:])
+        tested = row["probability_ratio" if measure in style.RATIOS else measure]
+        lower, upper = (tested.sel(stat=bound, drop=True) for bound in STATS[1:])
         layers["unsure"] = (lower <= style.NO_CHANGE[measure]) & (upper >= style.NO_CHANGE[measure])
         if hatch == "fdr":
             layers["unsure"] = (
@@ -54,7 +58,7 @@ def _draw(
     value = layers["value"]
     undefined = np.isin(layers["status"], [Status.EVENT_OUTSIDE_SUPPORT, Status.TOO_FEW_REPLICATES])
     zero, (low, high) = (
-        (value == 0) & (measure == "probability_ratio"),
+        (value == 0) & (measure in style.LOGARITHMIC),
         (scale.norm.vmin, scale.norm.vmax),
     )
     special: dict[str, tuple[np.ndarray, Any, Any]] = {
@@ -100,9 +104,10 @@ def _panels(
     found = []
     for name in chosen:
         row = result.isel({SOURCE: names.index(name)})
-        rows = {style.source_title(name): row}
-        if panels == CLIMATE:
-            rows = {text: row.isel({CLIMATE: j}) for j, text in enumerate(labels(row, CLIMATE))}
+        line = ", along their line" * (name == "observations" and stays_the_line(row))
+        rows = {style.source_title(name) + line: row}
+        if panels in (CLIMATE, WORLD):
+            rows = {text: row.isel({panels: j}) for j, text in enumerate(labels(row, panels))}
         for (title, one), shown in itertools.product(
             rows.items(), [STATS[i] for i in (1, 0, 2)] if panels == "stat" else [stat]
         ):
@@ -142,13 +147,18 @@ def draw_map(
 ) -> Any:
     """See `xeea.plot.accessor.Plot.map`."""
     result = layout.whole_result(data)
-    style.check_measure(result, measure, _BY_CELL)
-    check_choice("stat", stat, STATS)
+    style.with_measure(result, measure, _BY_CELL)
+    along = result["probability_ratio" if measure in _BY_CELL else measure].dims
+    check_choice("stat", stat, STATS if "stat" in along else STATS[:1])
     if hatch not in (True, False):
         check_choice("hatch", hatch, ["fdr"])
     if panels is not None:
-        check_choice("panels", panels, ["stat", "source", *[CLIMATE] * (CLIMATE in result.dims)])
-    if limit is not None and not limit > (measure in style.LOGARITHMIC):
+        check_choice(
+            "panels", panels, ["source", *(d for d in ("stat", CLIMATE, WORLD) if d in along)]
+        )
+    if panels != WORLD:
+        result = style.with_measure(result, measure, _BY_CELL)
+    if limit is not None and not limit > (measure in (*style.RATIOS, "return_period")):
         raise ValueError(f"limit is the top of the colour scale, so {limit} is too small.")
     axes_of_grid = [n for n in grids.find_lat_lon(result) or () if n in result.indexes]
     for name in axes_of_grid:  # in ascending order the cells form one mesh, which draws quickly

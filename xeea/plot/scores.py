@@ -14,7 +14,7 @@ from xeea.plot import style
 def draw_scores(data: xr.Dataset) -> Any:
     """See `xeea.plot.accessor.Plot.scores`."""
     scores = overall(data)
-    names = [style.METHOD_NAMES.get(name, "Record alone") for name in labels(scores, "method")]
+    names = [style.TESTED_NAMES[name] for name in labels(scores, "method")]
     n_measures, level = scores.sizes["measure"], 100 * scores.attrs["confidence"]
     size = 1.3 + 2.4 * n_measures, 2.2 + 0.5 * len(names)
     figure, axes = plt.subplots(

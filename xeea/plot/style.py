@@ -11,12 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
 from xeea.analysis.outputs import climates
-from xeea.analysis.outputs.results import MEASURES
-from xeea.analysis.storage.layout import SOURCE
+from xeea.analysis.outputs.results import BY_WORLD, EXPECTED, MEASURES
+from xeea.analysis.storage.layout import SOURCE, WORLD
 from xeea.conventions.roles import GROUP_ROWS, labels
 from xeea.conventions.units import for_reading
 from xeea.errors import check_choice, listing
 from xeea.stats.methods import METHODS
+from xeea.stats.study.cross_validation import LINE, RECORD_ALONE
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
@@ -29,9 +30,15 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = (
 )
 CYCLE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "black")
 METHOD_NAMES = {name: method.title for name, method in METHODS.items()}
-NO_CHANGE = {"probability_ratio": 1.0, "intensity_change": 0.0, "relative_intensity_change": 0.0}
+TESTED_NAMES = METHOD_NAMES | {RECORD_ALONE: "Record alone", LINE: "pPar's line"}
+RATIOS = ("probability_ratio", "expected_probability_ratio")
+NO_CHANGE = dict.fromkeys(RATIOS, 1.0) | {
+    "departure": 0.0,
+    "intensity_change": 0.0,
+    "relative_intensity_change": 0.0,
+}
 CLIMATES = ["factual_covariate", "counterfactual_covariate"]
-LOGARITHMIC = ("probability_ratio", "return_period")
+LOGARITHMIC = (*RATIOS, "return_period", "expected_probability")
 
 
 def plain(text: Any) -> str:
@@ -83,8 +90,21 @@ def new_axes(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
     return ax if ax is not None else plt.subplots(figsize=size, layout="constrained")[1]
 
 
-def check_measure(result: xr.Dataset, measure: str, more: tuple[str, ...] = ()) -> None:
-    check_choice("measure", measure, [name for name in MEASURES + more if name in result])
+def with_measure(result: xr.Dataset, measure: str, more: tuple[str, ...] = ()) -> xr.Dataset:
+    """In one world, by default the factual; ``measure`` gets bounds of NaN if it has none."""
+    known = *MEASURES, *EXPECTED, "departure", *more
+    check_choice("measure", measure, [name for name in known if name in result])
+    result = result.isel({WORLD: 0}, missing_dims="ignore")
+    array = result[measure]
+    if measure in BY_WORLD and WORLD in result.coords:
+        array = array.assign_attrs(long_name=f"{array.long_name}, {labels(result, WORLD)[0]}")
+    if "stat" not in array.dims:
+        array = array.where(result.stat == "estimate")
+    return result.assign({measure: array})
+
+
+def interval_note(result: xr.Dataset, measure: str) -> str:
+    return "" if measure in EXPECTED else f"with {percent(result.attrs['confidence'])} interval"
 
 
 def choose_source(result: xr.Dataset, source: str | None) -> str:

@@ -79,6 +79,9 @@ def cautions(result: xr.Dataset, source: str) -> list[str]:
     if "agreement_p_value" in result:
         disagree = result.agreement_p_value < DISAGREEMENT_LEVEL
         warn_of("Observations and models disagree on the trend, with p < 0.05", disagree)
+    if "variability_agreement_p_value" in result:
+        differ = result.variability_agreement_p_value < DISAGREEMENT_LEVEL
+        warn_of("Observations and models differ in variability, with p < 0.05", differ)
     lower, upper = (row.probability_ratio.sel(stat=bound) for bound in ("lower", "upper"))
     warn_of("The ratio's upper bound is infinite, so quote its lower bound", np.inf == upper)
     warn_of("The ratio's lower bound is zero", lower == 0)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xeea.analysis.storage import checksum, layout
 from xeea.conventions import units
+from xeea.conventions.roles import labels
 
 _MODES = re.compile(r"(?<![a-z])(nao|enso|ni[nñ]o|oni|soi|iod|dmi|pdo|amo|amv|sam|ao|mjo)(?![a-z])")
 
@@ -65,6 +66,21 @@ def other_climate(covariates: list[Covariate], today: np.ndarray, other: np.ndar
     return ", ".join(parts) or "the same climate"
 
 
+def baseline_of(result: xr.Dataset) -> str:
+    """Such as '1850-1900'; empty if there is none, or more than one."""
+    spans = set(labels(result, layout.BASELINE)) if layout.BASELINE in result.coords else ()
+    return next(iter(spans)) if len(spans) == 1 else ""
+
+
+def stays_the_line(row: xr.Dataset) -> bool:
+    """Whether a source has no baseline of its own, though the study has."""
+    if not baseline_of(row):
+        return False
+    role = labels(row, "role")[0]
+    unknown = "departure" in row and role == "model" and bool(row.departure.isnull().all())
+    return unknown or role in ("product", "observations")
+
+
 class Contrast(NamedTuple):
     lead: str  # of a sentence
     cause: str | None  # if all that differs is warming in the usual direction
@@ -80,6 +96,8 @@ class Contrast(NamedTuple):
             if warms and changes[0] > 0:
                 return cls("With further warming", "the further warming")
             return cls(f"In another climate ({described}), against today", None)
+        if (years := baseline_of(row)) and not stays_the_line(row):
+            return cls(f"Since {years} ({described}), from all causes", None)
         if warms and changes[0] < 0:
             return cls("With the warming", "the warming")
         return cls(f"Today, against another climate ({described})", None)
@@ -109,6 +127,8 @@ def today_of(result: xr.Dataset) -> str:
 def compared(result: xr.Dataset) -> str:
     """Such as '2019 against 1.2 °C cooler'. Empty if the other climate varies."""
     other = other_climate(covariates_of(result), *climates_of(result))
+    if other and (years := baseline_of(result)):
+        other = f"{years}, {other}"
     if layout.CLIMATE in result.coords and result[layout.CLIMATE].size == 1:
         other = f"{result[layout.CLIMATE].item()} ({other})".removesuffix(" ()")
     if not other:

@@ -12,17 +12,48 @@ from xeea.analysis.lazy.cells import Output
 from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.storage import checksum, layout
 from xeea.analysis.storage.layout import SOURCE, STATS, WORLD, described
+from xeea.conventions.roles import labels
 from xeea.errors import warn
 
 MEASURES = ("probability_ratio", "return_period", "intensity_change", "relative_intensity_change")
 SCALES: tuple[Any, ...] = (np.exp, np.exp, np.asarray, lambda logs: 100 * np.expm1(logs))
 # pPar's, which have no interval.
 EXPECTED = ("expected_probability", "expected_probability_ratio", "share_ruled_out")
+BY_WORLD = EXPECTED[::2]
+SUFFIXES = dict(zip(STATS, ("", "_lower", "_upper"), strict=True))
 _BY_ROW = ("event_level", "p_value", "n_samples", "n_undefined", "extrapolated", "status")
 
 
 def measure_names(fit: StoredFit) -> tuple[str, ...]:
     return MEASURES[: 3 + fit.regression.is_relative]
+
+
+def by_stat(name: str, rows: xr.DataArray) -> dict[str, xr.DataArray]:
+    return {name + suffix: rows.sel(stat=stat) for stat, suffix in SUFFIXES.items()}
+
+
+def columns(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The measures with no dimension for bounds or worlds, but these in their names and titles."""
+    found: dict[str, xr.DataArray] = {}
+    interval = f"bound of the {100 * result.attrs['confidence']:g}% interval"
+    for name in (name for name in (*MEASURES, *EXPECTED, "departure") if name in result):
+        array = result[name]
+        parts = {name: (array, "")}
+        if "stat" in array.dims:
+            notes = "", f", lower {interval}", f", upper {interval}"
+            parts = {
+                n: (one, note)
+                for (n, one), note in zip(by_stat(name, array).items(), notes, strict=True)
+            }
+        elif name in BY_WORLD:
+            array = array if WORLD in array.dims else array.expand_dims(WORLD)
+            worlds = labels(array, WORLD)
+            parts = {
+                f"{name}_{w}": (array.isel({WORLD: j}), f", {w}") for j, w in enumerate(worlds)
+            }
+        title = array.attrs.get("long_name", name)
+        found |= {n: one.assign_attrs(long_name=title + note) for n, (one, note) in parts.items()}
+    return found
 
 
 def too_few_replicates(n_boot: int, confidence: float) -> bool:

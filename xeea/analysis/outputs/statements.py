@@ -5,7 +5,14 @@ import math
 import numpy as np
 import xarray as xr
 
-from xeea.analysis.outputs.climates import Contrast, covariates_of, is_future
+from xeea.analysis.outputs.climates import (
+    Contrast,
+    baseline_of,
+    covariates_of,
+    is_future,
+    stays_the_line,
+)
+from xeea.analysis.outputs.results import too_few_replicates
 from xeea.conventions.roles import GROUP_ROWS, text_of
 from xeea.conventions.units import for_reading
 from xeea.stats.methods import METHODS
@@ -102,6 +109,8 @@ def statement(row: xr.Dataset) -> str:
     likelihood = _likelihood(ratio, contrast.cause, is_future(row))
     intensity = _intensity(change.values, change.attrs.get("units", ""))
     text = f"{contrast.lead}: {likelihood}; {intensity}."
+    if stays_the_line(row):
+        text += f" This follows the fitted line, and not the climate of {baseline_of(row)}."
     if _takes_the_period_as_given(row, role) or status == Status.RETURN_PERIOD_BORROWED:
         years = figures(float(row.return_period[0]), 2)
         text += f" The ratio takes a return period of {years} years as given."
@@ -112,6 +121,11 @@ def statement(row: xr.Dataset) -> str:
         first, *others = covariates_of(row)
         which = f" with {first.title}" * bool(others)
         text += f" Observations and models disagree on the trend{which} (p = {agreement:.1g})."
+    variability = float(row.get("variability_agreement_p_value", np.nan))
+    if variability < DISAGREEMENT_LEVEL and role in GROUP_ROWS:
+        text += f" Observations and models differ in variability (p = {variability:.1g})."
+    if too_few_replicates(row.attrs["n_boot"], row.attrs["confidence"]):
+        text += f" The interval is too narrow, with only {row.attrs['n_boot']} replicates."
     if status == Status.LEFT_OUT:
         text += " This source is left out of the synthesis."
     if row.extrapolated:

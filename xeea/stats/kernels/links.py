@@ -80,7 +80,7 @@ def reduced_variate(
 ) -> tuple[Lanes, Lanes]:
     """z and the log of the scale for one sample (weight, value, covariates) as it was measured.
 
-    ``params`` are lanes of additive parameters, and ``precision`` is the tail's sign over the scale.
+    ``params`` are lanes of additive parameters, and ``precision`` the tail's sign over the scale.
     """
     k, first = problem.n_covariates, int(problem.has_shape)
     location, log_scale = params[first], params[first + 1]

@@ -1,8 +1,8 @@
 """How far the climate of a baseline lies from the line, learnt from models that ran through it.
 
 Each model gives two numbers per kelvin: its trend over the record's years, and its change from the
-baseline to the years about today. Both are its fitted trend plus a weighted sum of its yearly means,
-so their sampling errors are known, with their correlation.
+baseline to the years about today. Both are its fitted trend plus a weighted sum of its yearly
+means, so their sampling errors are known, with their correlation.
 """
 
 from typing import NamedTuple
@@ -80,7 +80,7 @@ def model_changes(
     estimates = models.draws[at, ..., 0] + (weights * residuals).sum(axis=-1)
     covariance = noise * np.einsum("acjt,bcjt->abcj", weights / np.maximum(counts, 1), weights)
     # An efficient estimate is uncorrelated with any contrast whose mean is zero (Hausman, 1978).
-    return Changes(*estimates, covariance + models.errors.covariance[..., at, at])
+    return Changes(estimates[0], estimates[1], covariance + models.errors.covariance[..., at, at])
 
 
 class Population(NamedTuple):

@@ -84,7 +84,8 @@ class Posterior(NamedTuple):
             aligned_zeros(4, WIDTH * max(d, normals.shape[2])),
             np.empty((d, count)),
             np.empty(count),
-            *np.empty((2, count), np.int64),
+            np.empty(count, np.int64),
+            np.empty(count, np.int64),
             np.empty(2 * n + 1, np.int64),
         )
         draws, worth = np.full((cells, d, n), np.nan), np.zeros((cells, 2))

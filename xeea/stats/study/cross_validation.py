@@ -8,7 +8,7 @@ import numpy as np
 from xeea.stats.fitting.bootstrap import Resampling, fit_cells
 from xeea.stats.fitting.sources import Sources, last_where
 from xeea.stats.kernels.streams import stream_key
-from xeea.stats.methods import METHODS, PREDICTIVE_METHOD
+from xeea.stats.methods import PREDICTIVE_METHOD
 from xeea.stats.methods.departure import has_windows, windows
 from xeea.stats.methods.method import SYNTHESIS, Options
 from xeea.stats.model.measures import CHANGE, RATIO, RELATIVE_CHANGE, Climates, Event

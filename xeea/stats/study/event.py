@@ -38,7 +38,7 @@ def _by_replicate(
         level = study.products.in_year(record, year)[:, None, None]
     assert level is not None
     # Without observations a level means nothing, since the models' own is biased.
-    level = np.where(study.products.usable.any(axis=1)[:, None, None], level, np.nan)
+    level = np.where(study.products.usable[0].any(), level, np.nan)
     log_exceedance = study.regression.log_exceedance(
         study.group_draws(OBSERVATIONS), factual, level
     )

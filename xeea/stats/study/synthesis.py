@@ -46,9 +46,8 @@ def answer(study: PooledCells, scenario: int) -> dict[str, np.ndarray]:
     products = _with_borrowed_periods(study, climates, products)
     departures = study.departures(scenario, climates.counterfactual)
     asked = event.modelled, event.observed_level, event.why_missing
-    models = source_estimates(
-        *fitting, study.models, climates, *asked, departures.models if departures else None
-    )
+    own = departures.models if departures else None
+    models = source_estimates(study.regression, study.options, study.models, climates, *asked, own)
     rows = group_rows(study, climates, event, products, models, departures)
 
     masked = study.models.usable & ~study.chosen
