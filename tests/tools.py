@@ -48,6 +48,21 @@ def series(n=60, shape=-0.1, trend=1.5, seed=0, **cells):
     )
 
 
+def with_aerosols(sizes=(10,) * 8, cooling=1.5, seed=0, **cells):
+    """Simulated heat of 1850-2033 that follows GMST at 1.5 K per K, but for a dip about 1970."""
+    years, rng = np.arange(1850, 2034), np.random.default_rng(seed)
+    gmst = 1.4 * ((years - 1850) / 183) ** 4
+    shape = (*cells.values(), len(sizes), max(sizes), len(years))
+    noise = stats.genextreme.rvs(0.2, size=shape, random_state=rng)
+    noise[..., np.arange(max(sizes)) >= np.array(sizes)[:, None], :] = np.nan
+    x = 30 + 1.5 * gmst - cooling * np.exp(-(((years - 1970) / 22) ** 2)) + noise
+    dims = (*cells, "model", "member", "time")
+    return xr.Dataset(
+        {"x": (dims, x, {"units": "degC"}), "gmst": ("time", gmst)},
+        {"time": years, "model": [f"model {j}" for j in range(len(sizes))]},
+    )
+
+
 def assert_same(first, second, names=MEASURES, rtol=1e-6):
     for name in names:
         assert second[name].notnull().any(), f"{name} is all NaN, so there is nothing to compare"

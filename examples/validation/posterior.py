@@ -1,7 +1,7 @@
 """pPar beside a posterior with the exact likelihood of one simulated product, by Metropolis.
 
 The chain samples the same hierarchy and shares no code with xeea. The models' standard errors come
-from their bootstrap, and the record's prior is flat.
+from their bootstrap, and the record's prior is flat. It takes pPar's ``error_factor`` as given.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ def additive(params):
     return np.stack([params[..., 0], params[..., 1], np.log(params[..., 2]), params[..., 3]], -1)
 
 
-def log_posterior(state, x, g, estimates, variances, prior_scale):
+def log_posterior(state, x, g, estimates, variances, prior_scale, factor):
     """``state`` is (chain, 10): the Earth, the models' mean, and log tau."""
     earth, mean, log_tau = state[:, :4], state[:, 4:7], state[:, 7:]
     shape, location, log_scale, trend = earth.T[..., None]
@@ -27,7 +27,7 @@ def log_posterior(state, x, g, estimates, variances, prior_scale):
     models = stats.norm.logpdf(estimates, mean[:, None], spread).sum(axis=(1, 2))
     member = stats.t.logpdf(earth[:, INFORMED], 3, mean, tau)
     prior = stats.halfcauchy.logpdf(tau, scale=prior_scale) + log_tau
-    return record + models + (member + prior).sum(axis=1)
+    return record / factor**2 + models + (member + prior).sum(axis=1)
 
 
 def sample(start, steps, *data, chains=200, seed=0):
@@ -64,7 +64,9 @@ def compare(seed, steps=3000, years=75, **design):
     prior_scale = np.nanstd(additive(observed.replicates.values[0]), axis=0)[INFORMED]
     start = np.r_[additive(observed.params.values[0]), estimates.mean(axis=0), np.log(prior_scale)]
     with np.errstate(all="ignore"):
-        earth = sample(start, steps, x, g, estimates, variances, prior_scale)
+        earth = sample(
+            start, steps, x, g, estimates, variances, prior_scale, float(at_period.error_factor)
+        )
         shape, location, log_scale, trend = earth.T
         today, past = (
             stats.genextreme(-shape, location + trend * climate, np.exp(log_scale))
@@ -79,7 +81,7 @@ def compare(seed, steps=3000, years=75, **design):
 
 if __name__ == "__main__":
     print("pPar / Metropolis: the change; the log ratio at a return period; at a threshold")
-    for years in 75, 1000:
+    for years in 30, 75:
         gaps = []
         for seed in range(8):
             found, exact = compare(seed, 1500, years, model_trend_error=-2.0 * (seed >= 6))

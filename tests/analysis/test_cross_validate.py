@@ -4,7 +4,7 @@ import xarray as xr
 
 import xeea
 from examples.validation import perfect_model
-from tests.tools import METHODS, no_compute, quietly, status_names
+from tests.tools import METHODS, no_compute, quietly, status_names, with_aerosols
 
 ASKED = {"return_period": 20, "warming": 1.2}
 
@@ -21,13 +21,15 @@ def test_scores_are_those_of_the_public_calls(models):
         methods=["ppar", "wwa"], period=(1950, 2025), max_records=3, **ASKED
     )
     earth = models.isel(model=0, drop=True).sel(time=slice(1950, 2025))
-    truth = earth.eea.fit(link="shift", n_boot=0).eea.attribute(**ASKED).intensity_change[0, 0]
+    others = earth.value.where(earth.member != xr.DataArray(range(3), dims="record"))
+    truth = others.eea.fit(covariate=earth.gmst, link="shift", n_boot=0).eea.attribute(**ASKED)
+    truth = truth.intensity_change.values[0, 0]
     records = earth.isel(member=slice(3)).rename(member="record").eea.fit(link="shift", n_boot=3000)
     assert (test.n_earths, test.n_records) == (1, 3)
     for method in test.method.values:
         result = records.eea.synthesize(fit.isel(model=slice(2, None)), method=method, **ASKED)
         _, lower, upper = result.intensity_change.sel(source="synthesis").values
-        miss = np.maximum(np.maximum(lower - truth.item(), truth.item() - upper), 0)
+        miss = np.maximum(np.maximum(lower - truth, truth - upper), 0)
         found = test.sel({"method": method, "measure": "intensity_change"})
         # The records' resamples differ, so the bounds do by their Monte Carlo error.
         assert float(found.width) == pytest.approx((upper - lower).mean(), rel=0.05)
@@ -44,6 +46,39 @@ def test_every_method_a_table_and_a_figure(models):
     table = test.eea.summary()
     assert table.shape == (4 * 7, 5) and table.notnull().all(axis=None)
     assert test.eea.plot.scores().shape == (2, 4)
+    assert len(test.eea.plot.counts()) == 1  # without a baseline no past years are real
+
+
+@pytest.mark.parametrize(("tail", "sign"), [("upper", 1), ("lower", -1)])
+def test_with_a_baseline_the_truth_and_the_counts_are_the_other_members_years(tail, sign):
+    data = with_aerosols(sizes=[10, 3, 3, 3, 3])
+    data["x"] = sign * data.x
+    fit = data.eea.fit(link="shift", tail=tail, n_boot=0)
+    years = {"baseline": (1850, 1900), "period": (1940, 2024), "count_periods": [5, 20]}
+    methods = ["ppar", "ppar_line", "observations"]
+    test = fit.eea.cross_validate(return_period=20, methods=methods, max_records=1, **years)
+    earth = data.isel(model=0, drop=True)
+    worlds = [earth.sel(time=slice(*span)) for span in [(2015, 2033), (1850, 1900)]]
+    (now, then), others = (float(w.gmst.mean()) for w in worlds), [w.x[1:] for w in worlds]
+    record = earth.isel(member=0).eea.fit(link="shift", tail=tail, period=(1940, 2024))
+    asked = {"factual": now, "counterfactual": then, "method": "ppar"}
+    np.testing.assert_allclose(test.promised[0], np.outer([9 * 19, 9 * 51], [1 / 5, 1 / 20]))
+    for method, baseline in ("ppar", (1850, 1900)), ("ppar_line", None):
+        found = test.sel({"method": method, "measure": "intensity_change"})
+        for world, values in zip(test.world.values, others, strict=True):
+            ranked = sign * np.sort(sign * values.values.ravel())[-200:]
+            result = record.eea.synthesize(
+                fit.isel(model=slice(1, None)), threshold=ranked, baseline=baseline, **asked
+            ).sel(source="synthesis", world=world)
+            seen = [(result.expected_probability < 1 / years).sum() for years in (5, 20)]
+            np.testing.assert_allclose(found.seen.sel(world=world), seen, atol=3)
+        error = result.intensity_change[0, 0] - (others[0].mean() - others[1].mean())
+        assert found.error == pytest.approx(float(error), abs=0.03)
+    for world, climate, values in zip(test.world.values, (now, then), others, strict=True):
+        levels = record.eea.return_levels([5, 20], covariate=climate).return_level.values[0, 0]
+        seen = (sign * values.values.reshape(-1, 1) > sign * levels).sum(axis=0)
+        assert (test.seen.sel({"method": "observations", "world": world}) == seen).all()
+    assert len(test.eea.plot.counts()) == 2 and test.eea.summary().shape == (9, 5)
 
 
 def test_without_enough_members_or_replicates_it_says_so(models):
@@ -69,10 +104,21 @@ def test_without_enough_members_or_replicates_it_says_so(models):
         test.isel(cell=1).eea.summary()
 
 
-@pytest.mark.parametrize("study", [perfect_model.paris, perfect_model.countries])
+@pytest.mark.parametrize("study", [perfect_model.paris_line, perfect_model.countries_line])
 def test_ppar_holds_and_is_sharp_when_a_real_model_plays_the_earth(shared, study):
     with quietly():
         table = study(shared / "data", ["ppar", "wwa", "observations"], n_boot=200).eea.summary()
     assert (table.coverage.xs("ppar", level="method") >= 0.91).all()
     score = np.exp(np.log(table.interval_score).groupby("method").mean())
     assert score["ppar"] < min(0.9 * score["wwa"], score["observations"])
+
+
+def test_the_baseline_comes_true_for_heat_in_paris(shared):
+    test = perfect_model.paris_baseline(shared / "data", ["ppar", "ppar_line"], n_boot=0)
+    found, line = (
+        test.sel({"method": m, "measure": "intensity_change"}) for m in test.method.values
+    )
+    assert 0.9 <= found.coverage <= 0.98 and abs(found.error) < 0.4
+    assert found.interval_score < 0.6 * line.interval_score
+    ratios = found.seen_over_promised
+    assert ((ratios > [0.6, 0.5, 0.25]) & (ratios < [1.5, 1.8, 3.2])).all()

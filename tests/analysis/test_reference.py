@@ -65,6 +65,7 @@ def paris(shared, gmst):
     with no_compute():
         observations, models = france_2019.load(shared / "data/france-heat")
     # The separate implementation's return period shows that it smoothed GISTEMP as KNMI does.
+    models = models.sel(time=slice(1900, 2030))
     sides = (data.sel(lat=48.75, lon=2.25) for data in (observations.assign(gmst=gmst), models))
     era5, cmip = (data.compute().eea.fit("tx3x", link="shift") for data in sides)
     return era5, cmip, era5.eea.synthesize(cmip, event=2019, warming=1.2, method="hpar")

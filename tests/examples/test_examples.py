@@ -41,12 +41,12 @@ def test_simulated_map(tmp_path):
 
 
 def test_france(shared, tmp_path):
-    assert "possible only with the warming (at least 20 times as likely); about 4.2 K" in script(
-        "france_2019.py", shared / "data/france-heat", tmp_path
-    )
+    printed = script("france_2019.py", shared / "data/france-heat", tmp_path)
+    assert "Since 1850-1900" in printed and "about 3.2 K higher" in printed
     result = xr.load_dataset(tmp_path / "france_2019.nc")
     assert (
-        (result.n_models == 29).all()
+        (result.n_baseline_models == 29).all()
+        and np.isfinite(result.expected_probability_ratio.sel(source="synthesis")).all()
         and (result.status == 0).all()
         and (tmp_path / "france_2019.png").exists()
     )
@@ -60,7 +60,7 @@ def test_iberia(shared, tmp_path):
 
 
 def test_world(shared, tmp_path):
-    assert "France: With the warming" in script("world_2019.py", shared / "data", tmp_path)
+    assert "France: Since 1850-1900" in script("world_2019.py", shared / "data", tmp_path)
     features = json.loads((tmp_path / "world_2019.geojson").read_text())["features"]
     changes = pd.Series([feature["properties"]["intensity_change"] for feature in features])
     # Land warms faster than the globe's 1.2 K.

@@ -35,7 +35,8 @@ def draw_counts(data: xr.Dataset) -> Any:
             line = "o-" if j < len(style.CYCLE) else "s:"
             title = style.TESTED_NAMES[name]
             handles += ax.plot(x, np.where(row > 0, row, np.nan), line, label=title, **look)
-            ax.plot(x[row == 0], np.full((row == 0).sum(), span[0]), "v", **look)
+            for never in x[row == 0]:
+                ax.plot(never, span[0], "v", **look)
         ax.set(xscale="log", yscale="log", ylim=span, xlabel="Promised return period (years)")
         ax.set_xticks(periods, [f"{period:g}" for period in periods])
         ax.xaxis.minorticks_off()

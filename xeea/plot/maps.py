@@ -104,7 +104,7 @@ def _panels(
     found = []
     for name in chosen:
         row = result.isel({SOURCE: names.index(name)})
-        line = ", along their line" * (name == "observations" and stays_the_line(row))
+        line = " (line)" * (name == "observations" and stays_the_line(row))
         rows = {style.source_title(name) + line: row}
         if panels in (CLIMATE, WORLD):
             rows = {text: row.isel({panels: j}) for j, text in enumerate(labels(row, panels))}

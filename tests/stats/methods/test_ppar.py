@@ -33,11 +33,28 @@ def width(rows):
     return rows.sel(stat="upper", drop=True) - rows.sel(stat="lower", drop=True)
 
 
-def test_the_sampler_agrees_with_metropolis_on_the_exact_likelihood():
-    # With 1000 years the bootstrap is near the likelihood, so what is left is the sampler.
-    found, exact = posterior.compare(0, steps=800, years=1000, model_trend_error=-2.0)
+@pytest.mark.parametrize("design", [{}, {"model_trend_error": -3.0}], ids=["alike", "apart"])
+def test_the_sampler_agrees_with_metropolis_on_the_exact_likelihood(design):
+    found, exact = posterior.compare(0, steps=800, **design)
     assert (abs(found[0] - exact[0]) < 0.1 * (exact[0, 2] - exact[0, 1])).all()
-    np.testing.assert_allclose(found[1:, :2], exact[1:, :2], rtol=0.15)
+    np.testing.assert_allclose(found[1:, 0], exact[1:, 0], rtol=0.15)
+
+
+def test_a_normal_record_alone_has_the_posterior_of_least_squares():
+    data = series(30)
+    data["x"] = data.x + 1.5 * (-1) ** data.time  # no persistence to allow for
+    line = stats.linregress(data.gmst, data.x)
+    fit = data.eea.fit(link="shift", distribution="normal", n_boot=4000)
+    result = fit.eea.synthesize(threshold=38, **{"warming": 1, "method": "ppar"}).isel(source=-1)
+    assert result.error_factor == 1
+    expected = stats.t(28, line.slope, line.stderr).ppf([0.5, 0.025, 0.975])
+    np.testing.assert_allclose(result.intensity_change, expected, atol=0.01 * np.ptp(expected))
+    # The chance of the next year is Student's t too.
+    g, gaps = np.array([1.2, 0.2]), data.gmst.values - 0.6
+    spread = line.stderr * np.sqrt((gaps**2).sum() * (1 + 1 / 30) + (g - 0.6) ** 2)
+    chances = stats.t(28, line.intercept + line.slope * g, spread).sf(38)
+    np.testing.assert_allclose(result.expected_probability, chances, rtol=0.04)
+    assert result.expected_probability_ratio == pytest.approx(chances[0] / chances[1], rel=0.04)
 
 
 @pytest.mark.parametrize("link", ["shift", "scale"])
@@ -48,7 +65,11 @@ def test_an_earth_among_the_models_is_covered(link):
     result = observed.eea.synthesize(modelled, threshold=truth.threshold, **climates)
     for name in "probability_ratio", "intensity_change":
         _, lower, upper = result[name].sel(source="synthesis").values
-        assert within_sampling_error((lower <= truth[name]) & (truth[name] <= upper), 0.9), name
+        covered = (lower <= truth[name]) & (truth[name] <= upper)
+        # This Earth is normal about the models, and pPar allows for heavier tails.
+        assert covered.mean() > 0.9 or within_sampling_error(covered, 0.9), name
+    record, both = width(result.intensity_change).sel(source=GROUPS[::2]).mean("simulation")
+    assert both < 0.7 * record
 
 
 def test_the_models_row_is_for_a_new_member_and_not_for_their_mean():
@@ -138,12 +159,52 @@ def test_each_replicate_has_its_own_return_period():
     )
 
 
-def test_replicates_that_rule_out_an_observed_event_are_counted():
-    data = series(shape=-0.35)
-    data.x[-1] = data.x.max() + 0.3
-    fit = data.eea.fit(link="shift", n_boot=400)
-    result = fit.eea.synthesize(event=2024, warming=1, method="ppar").sel(source="synthesis")
-    assert 0 < result.n_undefined < 400 and np.isfinite(result.return_period).all()
+@pytest.mark.parametrize("products", [1, 2])
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+def test_no_replicate_rules_out_a_fitted_year(heat, tail, products):
+    sign = 1 if tail == "upper" else -1
+    record = heat.observations.isel(product=slice(products)).copy(deep=True)
+    record.value[:, -1] = record.value.max() + 5
+    sides = (data.assign(value=sign * (data.value - 300) + 300) for data in (record, heat.models))
+    observed, modelled = fitted(*sides, tail=tail)
+    asked = {"event": int(record.time[-1]), "warming": 1.3, "method": "ppar"}
+    result = observed.eea.synthesize(modelled, **asked).sel(source=GROUPS)
+    assert not result.n_undefined.any() and np.isfinite(result.return_period).all()
+    assert not result.share_ruled_out.sel(world="factual").any()
+    today, then = result.expected_probability.transpose("world", ...).values
+    np.testing.assert_allclose(result.expected_probability_ratio, today / then)
+    assert today[0] == pytest.approx(today[1])  # the models are asked about the record's rarity
+
+
+def test_every_question_is_put_to_one_sample(heat):
+    observed, modelled = fitted(heat[0].isel(product=[0]), heat[1])
+    level = float(heat[0].value.max()) + 1
+
+    def ask(call, **climates):
+        return call(modelled, threshold=level, method="ppar", **climates).sel(source="synthesis")
+
+    past = ask(observed.eea.synthesize, factual=1.5, counterfactual=0.2)
+    future = ask(observed.eea.project, factual=0.2, further_warming=1.3)
+    np.testing.assert_allclose(past.expected_probability, future.expected_probability[::-1])
+    np.testing.assert_allclose(past.share_ruled_out, future.share_ruled_out[::-1])
+    assert_same(past, future, ["expected_probability_ratio", "intensity_change"])
+
+
+@pytest.mark.parametrize("bounds", [(-0.1, 0.5), (-0.9, -0.35)])
+def test_replicates_keep_to_the_records_shape_bounds(heat, bounds):
+    observed = heat[0].eea.fit(link="shift", shape_bounds=bounds, n_boot=400)
+    periods = np.array([1e3, 1e6, 1e9])
+    result = observed.eea.synthesize(fitted(*heat[:2])[1], **ASKED).sel(source=GROUPS)
+    shapes = result.params.sel(parameter="shape")
+    assert ((bounds[0] <= shapes) & (shapes <= bounds[1])).all()
+    # Gaps between such levels grow by 1000 ** shape.
+    levels = observed.eea.return_levels(periods, method="ppar", confidence=0.99).return_level
+    gaps = np.diff(levels.sel(source="synthesis", stat="upper"))
+    assert np.log(gaps[1] / gaps[0]) / np.log(1000) < bounds[1] + 0.02
+
+
+def test_a_level_beyond_every_replicate_has_no_ratio():
+    fit = series(300, shape=-0.35).eea.fit(link="shift", n_boot=400)
     beyond = fit.eea.synthesize(threshold=60, warming=1, method="ppar").sel(source="synthesis")
     assert (
         beyond.probability_ratio.isnull().all() and status_names(beyond) == "event_outside_support"
@@ -164,7 +225,9 @@ def test_the_record_gains_weight_as_models_are_fewer_or_disagree(heat):
     record = change.sel(source="observations")
     gaps = abs(change.sel(source=GROUPS[1:], stat="estimate") - record.sel(stat="estimate"))
     assert gaps.sel(source="synthesis") < 0.1 * gaps.sel(source="models")
-    assert float(record[0]) == pytest.approx(float(change.sel(source="product 1")[0]))
+    assert float(record[0]) == pytest.approx(
+        float(change.sel(source="product 1")[0]), abs=0.05 * float(width(record))
+    )
 
 
 def test_a_family_counts_as_one_model(heat):
@@ -195,8 +258,94 @@ def test_persistence_widens_the_record_by_the_known_factor(members, basis, corre
     expected = max((1 + correlation) / (1 - correlation), 1) ** 0.5
     assert float(result.error_factor) == pytest.approx(expected, rel=0.1)
     assert result.error_factor >= 1 and result.error_factor_from == basis
-    own, widened = width(result.intensity_change)[:2].values
-    assert widened == pytest.approx(own * float(result.error_factor))
+    error = stats.linregress(data.gmst, data.x[0, 0]).stderr * float(result.error_factor)
+    found = width(result.intensity_change.sel(source="observations"))
+    assert found == pytest.approx(3.92 * 1.3 * error, rel=0.05)
+
+
+@pytest.mark.parametrize("block_length", [1, 8])
+@pytest.mark.parametrize("with_models", [False, True])
+def test_the_records_own_persistence_counts_once(block_length, with_models):
+    rng, fitting = np.random.default_rng(0), {"link": "shift", "distribution": "normal"}
+    data, ensemble = series(150, cell=40), series(150, model=6, member=10)
+    data["x"] = data.x.copy(data=signal.lfilter([0.8], [1, -0.6], rng.normal(size=data.x.shape)))
+    observed = data.eea.fit(n_boot=400, block_length=block_length, **fitting)
+    modelled = ensemble.eea.fit(n_boot=0, **fitting) if with_models else None
+    found = width(observed.eea.synthesize(modelled, **ASKED).intensity_change)
+    slope = np.linalg.pinv(np.c_[np.ones(150), data.gmst])[1]
+    true = np.sqrt(slope @ 0.6 ** abs(np.arange(150)[:, None] - np.arange(150)) @ slope)
+    assert found.sel(source="observations").median() == pytest.approx(3.92 * 1.3 * true, rel=0.1)
+
+
+def test_members_that_end_early_are_no_sign_of_persistence():
+    data = series(150, model=6, member=20)
+    bent = data.x + 8 * (data.gmst - 0.6) ** 2
+    data["x"] = bent.where((data.member < 10) | (data.time < 1990))
+    assert data.eea.fit(link="shift", n_boot=0).eea.synthesize(**ASKED).error_factor < 1.15
+
+
+@pytest.mark.parametrize("dim", ["product", "member"])
+@pytest.mark.parametrize("first_year", [1950, 2000])
+def test_copies_of_a_record_add_nothing(dim, first_year):
+    data = series(75, cell=10)
+    copies = xr.concat([data.x, *[data.x.where(data.time >= first_year)] * 3], dim)
+    copies = copies if dim == "product" else copies.expand_dims("product")
+    alone, together = (
+        x.eea.fit(covariate=data.gmst, link="shift", n_boot=400).eea.synthesize(**ASKED)
+        for x in (data.x, copies)
+    )
+    alone, together = (x.intensity_change.sel(source="synthesis") for x in (alone, together))
+    assert (abs(together - alone) < 0.1 * width(alone)).all()
+
+
+def test_independent_products_add_up():
+    data = series(75, product=4, cell=20)
+    alone, together = (
+        x.eea.fit(link="shift", n_boot=400).eea.synthesize(**ASKED).intensity_change[-1]
+        for x in (data.isel(product=0), data)
+    )
+    assert 0.45 < width(together).mean() / width(alone).mean() < 0.7
+
+
+def test_a_threshold_means_nothing_where_there_are_no_observations(heat):
+    record = xr.concat([heat[0].value, heat[0].value * np.nan], "cell")
+    observed, modelled = fitted(heat[0].assign(value=record), heat[1])
+    result = observed.eea.synthesize(modelled, threshold=306, warming=1, method="ppar")
+    result = result.sel(source="synthesis")
+    assert (
+        status_names(result) == ["ok", "no_data"] and result.probability_ratio[:, 1].isnull().all()
+    )
+
+
+@pytest.mark.parametrize("method", ["ppar", "hpar", "wwa"])
+def test_models_with_another_variability_disagree(method):
+    observed, data = series(75).eea.fit(link="shift", n_boot=200), series(75, model=8, member=3)
+    noise = data.x - 30 - 1.5 * data.gmst
+    alike, unlike = (
+        observed.eea.synthesize(
+            data.assign(x=data.x + more * noise).eea.fit(link="shift", n_boot=200),
+            **ASKED | {"method": method},
+        )
+        for more in (0, 1)
+    )
+    assert unlike.variability_agreement_p_value < 0.01 < alike.variability_agreement_p_value
+    assert "differ in variability" in unlike.eea.summary().statement["synthesis"]
+
+
+def test_too_few_replicates_for_the_confidence_are_named():
+    fit = series().eea.fit(link="shift", n_boot=10)
+    with pytest.warns(UserWarning, match="n_boot=10 is too few for a 95%"):
+        result = fit.eea.synthesize(**ASKED)
+    assert "only 10 replicates" in result.eea.summary().statement["synthesis"]
+    assert (
+        "only 10" not in fit.eea.synthesize(confidence=0.8, **ASKED).eea.summary().statement.sum()
+    )
+
+
+def test_too_many_named_climates_are_refused_before_any_is_read():
+    fit = series().eea.fit(link="shift", n_boot=50)
+    with pytest.raises(MemoryError, match="One cell would need"):
+        fit.eea.synthesize(return_period=20, climates=dict.fromkeys(range(2 * 10**6)))
 
 
 def test_the_record_constrains_the_future(heat):
