@@ -36,12 +36,14 @@ def studies(data, fit, name, last):
             ratio, true = (
                 np.log(x.probability_ratio.values).clip(-CAP, CAP) for x in (result, truth)
             )
+            expected = np.log(result.expected_probability_ratio.values).clip(-CAP, CAP)
             chance = np.log(result.expected_probability.sel(world="factual") * truth.return_period)
         yield pd.DataFrame(
             {
                 "chosen": event == records.max("time"),
                 "last year fitted": excluded is None,
                 "log ratio, error": ratio[0] - true,
+                "log expected ratio, error": expected - true,
                 "covered": (ratio[1] <= true) & (true <= ratio[2]),
                 "log expected probability, error": chance.clip(-CAP, CAP),
             }

@@ -40,7 +40,8 @@ def fits():
     [
         ("shift", "gev", "upper"),
         ("shift", "normal", "lower"),
-        ("shift_scale", "gumbel", "upper"),
+        ("shift", "gumbel", "upper"),
+        ("shift_scale", "normal", "upper"),
         ("scale", "gev", "lower"),
         ("scale", "lognormal", "upper"),
     ],
@@ -113,13 +114,14 @@ def test_climates_and_return_levels_tell_the_same(fits):
     words = named.eea.summary().statement.xs("synthesis", level="source")
     assert [text[:10] for text in words] == ["Since 1850", "With the w", "Since 1961", "With furth"]
 
-    levels = observed.eea.return_levels(
+    found = observed.eea.return_levels(
         20, covariate=THEN, baseline=YEARS, models=modelled, method="ppar"
-    ).return_level.sel(stat="estimate")
+    ).return_level
+    levels = found.sel(stat="estimate")
     rows = since.sel(source=["data", "model 0", "synthesis"], stat="estimate")
     gaps = abs(levels.sel(source=rows.source) - (rows.event_level - rows.intensity_change))
-    # The synthesis' estimates are medians, which subtract only roughly.
-    assert (gaps < [1e-9, 1e-9, 0.1 * np.ptp(since.intensity_change.values[-1])]).all()
+    # The synthesis' estimates are medians, which subtract only to a part of their doubt.
+    assert (gaps < [1e-9, 1e-9, 0.1 * np.ptp(found.values[-1])]).all()
 
 
 def test_models_without_the_years_inform_the_trend_alone(fits):
