@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import dask
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
@@ -24,6 +25,13 @@ settings.register_profile(
     "thorough", settings.get_profile("quick"), max_examples=2000, derandomize=False
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_index(tmp_path_factory):
+    """Scans leave nothing in the user's cache, in this process or in those that it starts."""
+    os.environ["DASK_XEEA__INDEX"] = folder = str(tmp_path_factory.mktemp("index"))
+    dask.config.set({"xeea.index": folder})
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,16 @@ ROOT = Path(__file__).parents[1]
 SOURCES = sorted((ROOT / "xeea").rglob("*.py"))
 LAYERS = [
     *("version", "errors", "stats.kernels", "stats.model", "stats.fitting", "stats.methods"),
-    *("stats.study", "stats", "conventions", "prepare", "analysis", "simulation", "plot"),
+    *(
+        "stats.study",
+        "stats",
+        "execution",
+        "conventions",
+        "prepare",
+        "analysis",
+        "simulation",
+        "plot",
+    ),
     *("report", "accessor", "__init__"),
 ]
 

@@ -785,7 +785,13 @@ class Accessor:
         return summary(self._data)
 
     def save(
-        self, path: str | os.PathLike[str], *, overwrite: bool = False, progress: bool = True
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        progress: bool = True,
+        yearly: str | os.PathLike[str] | None = None,
+        storage_options: Mapping[str, Any] | None = None,
     ) -> None:
         """Compute a fit or a result, and write it.
 
@@ -800,7 +806,12 @@ class Accessor:
         overwrite : bool
             Whether to compute everything afresh, and replace what is there.
         progress : bool
-            Whether to show a progress bar.
+            Whether to show each stage's progress.
+        yearly : str or os.PathLike, optional
+            A folder in which to keep the yearly values. Any later save with it reuses them, and
+            reads only the daily files that add something.
+        storage_options : mapping, optional
+            For fsspec, if a path is a URL such as ``s3://bucket/result.zarr``.
 
         Examples
         --------
@@ -810,10 +821,15 @@ class Accessor:
         """
         from xeea.analysis.save import save
 
-        save(self._data, path, overwrite, progress)
+        save(self._data, path, overwrite, progress, yearly, storage_options)
 
     def export(
-        self, path: str | os.PathLike[str], source: str = "synthesis", *, overwrite: bool = True
+        self,
+        path: str | os.PathLike[str],
+        source: str = "synthesis",
+        *,
+        overwrite: bool = True,
+        storage_options: Mapping[str, Any] | None = None,
     ) -> None:
         """Write one source of a result as a plain file, for CDO, GIS programs or spreadsheets.
 
@@ -828,6 +844,8 @@ class Accessor:
             The row to write.
         overwrite : bool
             Whether to replace a file.
+        storage_options : mapping, optional
+            As for `save`.
 
         Examples
         --------
@@ -837,7 +855,7 @@ class Accessor:
         """
         from xeea.analysis.export import export
 
-        export(self._data, path, source, overwrite)
+        export(self._data, path, source, overwrite, storage_options)
 
     def report(
         self,
@@ -849,6 +867,7 @@ class Accessor:
         place: Mapping[str, Any] | None = None,
         evaluation: xr.Dataset | None = None,
         overwrite: bool = True,
+        storage_options: Mapping[str, Any] | None = None,
     ) -> None:
         """Write a study as one HTML page that needs no other file and no network.
 
@@ -869,6 +888,8 @@ class Accessor:
             From `evaluate`, in place of the ratings that the fits give.
         overwrite : bool
             Whether to replace a file.
+        storage_options : mapping, optional
+            As for `save`.
 
         Examples
         --------
@@ -876,7 +897,17 @@ class Accessor:
         """
         from xeea.report.report import report
 
-        report(self._data, path, observations, models, title, place, evaluation, overwrite)
+        report(
+            self._data,
+            path,
+            observations,
+            models,
+            title,
+            place,
+            evaluation,
+            overwrite,
+            storage_options,
+        )
 
     @property
     def plot(self) -> Plot:

@@ -5,8 +5,11 @@ import inspect
 import itertools
 import math
 import numbers
+import re
+import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -28,8 +31,52 @@ class TooLargeError(MemoryError, ValueError):
     """A request that cannot fit in memory."""
 
 
-def warn(message: str, category: type[Warning] = XeeaWarning) -> None:
-    """Warn at the user's own line."""
+RELAY_TOPIC = "xeea-warnings"  # of Dask's events, and the name of the plugin that asks for them
+_LISTENERS: list[tuple[Callable[[str], Any], set[str]]] = []
+
+
+@contextmanager
+def listening(hear: Callable[[str], Any]) -> Iterator[None]:
+    """Meanwhile each warning is given once, whatever numbers it quotes, and goes to ``hear``."""
+    _LISTENERS.append(listener := (hear, set[str]()))
+    try:
+        yield
+    finally:
+        _LISTENERS[:] = [other for other in _LISTENERS if other is not listener]
+
+
+def _kind(message: str) -> str:
+    return re.sub(r"('[^']*')|-?\d[\d.,e+-]*", r"\1", message)
+
+
+def _relayed(message: str, category: type[Warning]) -> bool:
+    """From a task on a cluster to the client, since nobody reads a worker's log."""
+    if (distributed := sys.modules.get("distributed")) is None:
+        return False
+    try:
+        worker = distributed.get_worker()
+    except ValueError:
+        return False
+    if (plugin := worker.plugins.get(RELAY_TOPIC)) is None:
+        distributed.warn(message, category)
+    elif _kind(message) not in plugin.told:
+        plugin.told.add(_kind(message))
+        worker.log_event(RELAY_TOPIC, message)
+    return True
+
+
+def warn(message: str, category: type[Warning] = XeeaWarning, of_the_data: bool = True) -> None:
+    """Warn at the user's own line. What is ``of_the_data`` stays in a result that is being saved."""
+    if _relayed(message, category):
+        return
+    listeners = list(_LISTENERS) if of_the_data else []
+    repeated = any(_kind(message) in heard for _, heard in listeners)
+    for hear, heard in listeners:
+        if _kind(message) not in heard:
+            heard.add(_kind(message))
+            hear(message)
+    if repeated:
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -46,7 +46,7 @@ def attribute(
     result = map_cells(
         "attribute",
         partial(_attribute_tile, fit.regression, options, fit.reader(""), request.asker),
-        fit.inputs("") | request.inputs,
+        fit.inputs("", request.asker.event_year) | request.inputs,
         results.row_outputs(fit, n_rows, request) | results.climate_outputs(fit, request, True),
         fit.cells,
         Cost(5 * n_rows * fit.n_boot * math.prod(request.scenarios.values())),

@@ -147,9 +147,9 @@ _WRITERS = {
 }
 
 
-def export(data: xr.Dataset, path: Any, source: str, overwrite: bool) -> None:
+def export(data: xr.Dataset, path: Any, source: str, overwrite: bool, storage_options: Any) -> None:
     """See `xeea.accessor.Accessor.export`."""
-    result, path = layout.whole_result(data), checked_path(path)
+    result, path = layout.whole_result(data), checked_path(path, storage_options)
     check_choice("The file's ending", path.suffix.lower(), _WRITERS)
     if source == "synthesis" and result.sizes[SOURCE] == 1:
         (source,) = labels(result, SOURCE)

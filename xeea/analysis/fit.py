@@ -5,13 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import dask.array
 import numpy as np
 import xarray as xr
 
 from xeea.analysis.inputs.covariates import Covariate, canonical, join_covariates
-from xeea.analysis.lazy.cells import Input, cells_of, map_cells
+from xeea.analysis.lazy.cells import Input, cells_of, in_blocks, map_cells
 from xeea.analysis.lazy.tiles import Cost
-from xeea.analysis.outputs.fit_tile import Plan, digest, fit_tile, outputs
+from xeea.analysis.outputs.fit_tile import Plan, digest, fit_tile, masked, outputs
 from xeea.analysis.storage import checksum, layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, YearUse, described
 from xeea.conventions.fill_values import FILL_EXAMPLES
@@ -118,6 +119,29 @@ def _report_left_out(fitted: xr.Dataset, lacking_years: np.ndarray) -> None:
         )
 
 
+def _samples(
+    data: xr.DataArray, cells: xr.DataArray, inside: slice, lazy: bool
+) -> tuple[xr.DataArray, xr.Variable]:
+    """The years to fit, and all years as the fit keeps them. Only those asked for are ever read."""
+    given = data.variable.to_base_variable()
+    if data.chunks is None and not lazy:
+        values, kept = given.isel({YEAR: inside}), masked(given.values)
+        kept = kept.copy("K") if np.may_share_memory(kept, given.values) else kept
+    else:
+        spans = slice(inside.start), inside, slice(inside.stop, None)
+        parts = [
+            in_blocks(given, cells.dims, **{YEAR: span})
+            for span in spans
+            if range(given.sizes[YEAR])[span]
+        ]
+        values, meta = parts[bool(inside.start)], masked(np.empty((0,) * data.ndim, data.dtype))
+        each = [part.data.map_blocks(masked, meta=meta) for part in parts]
+        kept = dask.array.concatenate(each, given.dims.index(YEAR))
+    sample = xr.Variable(given.dims, kept)
+    sample = sample.set_dims([d for d in (SOURCE, MEMBER) if d not in given.dims] + [*given.dims])
+    return xr.DataArray(values), sample.transpose(SOURCE, MEMBER, YEAR, *cells.dims)
+
+
 def fit(
     holder: xr.Dataset | xr.DataArray,
     variable: str | None,
@@ -166,13 +190,14 @@ def fit(
         "covariates": json.dumps(regression.covariates),
         "covariate_units": json.dumps(covariate_units),
     }
+    inside = slice(asked.argmax(), len(asked) - asked[::-1].argmax())
     plan = Plan(
         regression,
         checksum.definition(defining),
         role,
         names,
-        years.tolist(),
-        asked.tolist(),
+        years[inside].tolist(),
+        asked[inside].tolist(),
         check_integer("n_boot", n_boot, 0),
         check_seed(seed),
         check_integer("block_length", block_length, 1),
@@ -185,14 +210,19 @@ def fit(
             f" Use at most {asked.sum() // 4 + 1}."
         )
     per_source = data.sizes.get(MEMBER, 1) * int(asked.sum())
+    if covariates.chunks is not None:
+        covariates = covariates.copy(data=in_blocks(covariates.variable, cells.dims).data)
+    values, sample = _samples(data, cells, inside, covariates.chunks is not None)
     fitted = map_cells(
         "fit",
         partial(fit_tile, plan),
         {
-            "values": Input(data, (SOURCE, MEMBER, YEAR)),
-            "covariates": Input(covariates, ("covariate", SOURCE, MEMBER, YEAR)),
+            "values": Input(values, (SOURCE, MEMBER, YEAR), ragged=True),
+            "covariates": Input(
+                covariates.isel({YEAR: inside}), ("covariate", SOURCE, MEMBER, YEAR)
+            ),
         },
-        outputs(plan, data),
+        outputs(plan),
         cells,
         Cost(len(names) * per_source * (plan.n_boot + 50), 5.0 * per_source * plan.n_boot),
     )
@@ -201,7 +231,10 @@ def fit(
     use = np.select([lacks, ~asked], [YearUse.NO_COVARIATE, YearUse.NOT_ASKED_FOR]).astype(np.int8)
     together = digest(sorted(names), plan.seed, plan.block_length) if len(names) > 1 else -1
     joint_id = np.full(len(names), together, np.int32)
+    about = described(str(data.attrs.get("long_name", data.name or "value")), units_of(data))
+    sample.attrs = about | {k: v for k, v in fitted.params.attrs.items() if k == "grid_mapping"}
     fitted = fitted.assign(
+        sample=sample,
         covariate_values=covariates.assign_attrs(described("covariates")),
         year_use=(YEAR, use, layout.flag_attrs("use of each year", YearUse)),
         joint_fit_id=(

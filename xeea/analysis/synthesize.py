@@ -22,7 +22,7 @@ from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.outputs import results
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import SOURCE, WORLD, WORLDS, described
-from xeea.conventions.roles import labels
+from xeea.conventions.roles import text_of
 from xeea.stats.methods import METHODS
 from xeea.stats.methods.method import Options
 from xeea.stats.model.regression import Regression
@@ -79,14 +79,32 @@ def _outputs(study: Study, options: Options, n_rows: int, request: Request) -> d
     }
 
 
+def _by_row(places: list[int | None], values: np.ndarray) -> np.ndarray:
+    return np.array(["" if j is None else text_of(values[j]) for j in places], object)
+
+
 def _model_labels(study: Study, rows: list[tuple[str, str]]) -> dict[Hashable, Any]:
     """The models' own text coordinates, such as their family, by which figures can group them."""
     found = {}
     for name, coord in study.models.data.coords.items() if study.models else ():
-        is_text = coord.dtype.kind in "OSU" and coord.chunks is None
-        if study.models and is_text and coord.dims == (SOURCE,) and name not in (SOURCE, "role"):
-            by_model = dict(zip(study.models.names, labels(coord, str(name)), strict=True))
-            found[name] = SOURCE, [by_model.get(source, "") for source, _ in rows]
+        if (
+            study.models
+            and coord.dims == (SOURCE,)
+            and coord.dtype.kind in "OSUT"
+            and name not in (SOURCE, "role")
+        ):
+            places = {model: j for j, model in enumerate(study.models.names)}
+            spread = partial(_by_row, [places.get(source) for source, _ in rows])
+            if coord.chunks is None:
+                found[name] = SOURCE, spread(coord.values).tolist()
+            else:
+                whole = coord.data.rechunk(-1)
+                found[name] = (
+                    SOURCE,
+                    whole.map_blocks(
+                        spread, chunks=(len(rows),), dtype=object, meta=np.empty(0, object)
+                    ),
+                )
     return found
 
 

@@ -26,6 +26,12 @@ def is_fill(values: Any) -> Any:
     return suspect
 
 
+def may_hold_fill(values: np.ndarray) -> bool:
+    """Far quicker than `is_fill`, and False for nearly all data."""
+    low, high = (ufunc.reduce(values, axis=None, initial=0) for ufunc in (np.fmin, np.fmax))
+    return bool(low <= ABOVE_SENTINELS or high >= LARGE)
+
+
 def warn_of_fill_values(count: int, what: str = "The data") -> None:
     if count:
         warn(f"{what} holds {FILL_EXAMPLES}. They were treated as missing.")
@@ -41,17 +47,16 @@ def mask_fill_values(values: np.ndarray, what: str) -> np.ndarray:
 
 
 def warn_of_stray_values(
-    names: Sequence[str], values: np.ndarray, possible: tuple[float, float]
+    names: Sequence[str], values: Sequence[np.ndarray], possible: tuple[float, float]
 ) -> None:
-    """Of those in (cell, source, sample) that only the rest of their series shows to be no data."""
-    low, high = np.fmin.reduce(values, axis=-1), np.fmax.reduce(values, axis=-1)
-    nines = np.isin(high.astype(np.float32), _NINES)
-    for j, name in enumerate(names):
-        suspect = nines[:, j] | (low[:, j] < possible[0]) | (high[:, j] > possible[1])
-        for cell in np.flatnonzero(suspect)[:20]:
-            own, top = values[cell, j][~np.isnan(values[cell, j])], high[cell, j]
+    """Of those in each source's (cell, run, year) that only their series shows to be no data."""
+    for name, samples in zip(names, values, strict=True):
+        low, high = (ufunc.reduce(samples, axis=(1, 2)) for ufunc in (np.fmin, np.fmax))
+        nines = (high.astype(np.float32)[:, None] == _NINES).any(axis=1)
+        for cell in np.flatnonzero(nines | (low < possible[0]) | (high > possible[1]))[:20]:
+            own, top = samples[cell][~np.isnan(samples[cell])], high[cell]
             stray = (own < possible[0]) | (own > possible[1])
-            if nines[cell, j] and (rest := own[own < top]).size:
+            if nines[cell] and (rest := own[own < top]).size:
                 stray |= (own == top) & (top - rest.max() > 2 * np.ptp(rest))
             if 0 < 2 * stray.sum() < own.size:  # if most are, the units are wrong
                 warn(

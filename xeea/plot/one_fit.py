@@ -12,6 +12,7 @@ from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import SOURCE
 from xeea.plot import style
 from xeea.stats.fitting.intervals import interval
+from xeea.stats.fitting.runs import Runs
 from xeea.stats.fitting.sources import Sources
 from xeea.stats.model.regression import Regression
 from xeea.stats.model.status import Status
@@ -41,7 +42,7 @@ class OneFit(NamedTuple):
             .values[None]
             for key, one in fit.inputs("").items()
         }
-        sources = fit.reader("")(arrays)
+        sources = fit.reader("")(arrays | {"sample": Runs.of(arrays["sample"])})
         if not sources.usable.all():
             why = Status(sources.status.item()).name.lower().replace("_", " ")
             raise ValueError(f"There is no fit to draw here: {why}. Choose another cell or source.")

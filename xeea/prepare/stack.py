@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xeea.conventions import grids, meaning, units
@@ -18,6 +19,7 @@ from xeea.conventions.roles import (
 )
 from xeea.conventions.years import is_subannual, to_yearly, years_of
 from xeea.errors import listing, warn
+from xeea.execution.layers import is_costly
 from xeea.prepare.space.regrid import nearest_cells, on_one_grid
 from xeea.prepare.variables import measured
 
@@ -74,6 +76,22 @@ def _places(sources: dict[str, xr.Dataset], dim: str) -> dict[Hashable, xr.Varia
     }
 
 
+def _padded(data: xr.Dataset, wanted: Mapping[Hashable, Any]) -> xr.Dataset:
+    """Where its lazy values only lack the ends. Unlike `reindex`, that leaves their chunks alone."""
+    for dim, labels_wanted in wanted.items():
+        places = pd.Index(labels_wanted).get_indexer(data.indexes[dim])
+        ends = places[0], len(labels_wanted) - 1 - places[-1]
+        along = [v for name, v in data.variables.items() if dim in v.dims and name != dim]
+        only_floats = all(v.chunks is not None and v.dtype.kind == "f" for v in along)
+        if only_floats and any(ends) and (np.diff(places) == 1).all() and places[0] >= 0:
+            data = (
+                data.drop_vars(dim)
+                .pad({dim: ends}, keep_attrs=True)
+                .assign_coords({dim: labels_wanted})
+            )
+    return data
+
+
 def concatenate(
     sources: dict[str, xr.Dataset], dim: str, time: str, member: str, fill: Mapping[str, Any]
 ) -> xr.Dataset:
@@ -84,9 +102,12 @@ def concatenate(
         if member in data.dims:
             data = data.assign_coords({member: np.arange(data.sizes[member])})
         wanted = {d: index for d, index in joined.items() if d in data.dims}
+        data = data if fill else _padded(data, wanted)
         padded[name] = data.reindex(wanted, fill_value=dict(fill), copy=False)
     chunks = _common_chunks(padded)
-    if next(iter(padded.values()))[time].dtype.kind == "i":  # fit needs a cell's years together
+    lazy = [v.data for data in padded.values() for v in data.values() if v.chunks is not None]
+    # fit needs a cell's years together. Costly ones stay apart, so that each is read only if needed.
+    if next(iter(padded.values()))[time].dtype.kind == "i" and not any(map(is_costly, lazy)):
         chunks |= {time: -1, member: -1}
     parts = [data.reset_coords(drop=True) for data in padded.values()]
     for part in parts:

@@ -342,10 +342,11 @@ def report(
     place: Mapping[str, Any] | None,
     evaluation: xr.Dataset | None,
     overwrite: bool,
+    storage_options: Mapping[str, Any] | None,
 ) -> None:
     """See `xeea.accessor.Accessor.report`."""
     result = layout.whole_result(data)
-    with replacing(checked_path(path), overwrite) as draft, plt.ioff():
+    with replacing(checked_path(path, storage_options), overwrite) as draft, plt.ioff():
         result = result.compute()
         result = result.squeeze([dim for dim in layout.cell_dims(result) if result.sizes[dim] == 1])
         fits = {"observations": observations, "models": models}

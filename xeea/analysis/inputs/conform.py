@@ -102,5 +102,7 @@ def _in_other_units(
         stretch = fit.n_samples * np.log(factor)
         converted["log_likelihood"] = fit.log_likelihood - stretch.variable
         converted["aic"] = fit.aic + 2 * stretch.variable
-        converted["sample"] = (fit["sample"] * factor + offset).assign_attrs(units=target)
+        converted["sample"] = (fit["sample"].astype(float) * factor + offset).assign_attrs(
+            units=target
+        )
     return fit.assign(converted).assign_attrs(units=target)

@@ -15,7 +15,7 @@ from xeea.analysis.inputs.request import Request
 from xeea.analysis.inputs.study import Study
 from xeea.analysis.lazy.cells import Input
 from xeea.analysis.lazy.tiles import Cost
-from xeea.analysis.storage.layout import FIT_OPTIONS, SOURCE
+from xeea.analysis.storage.layout import FIT_OPTIONS, SOURCE, WARNINGS
 from xeea.conventions import grids
 from xeea.conventions.roles import ROLE_NAMES, labels
 from xeea.errors import as_list, check_choice, check_flag, listing, warn, warn_once
@@ -118,6 +118,8 @@ def recorded_options(study: Study, options: Options, inputs: dict[str, Input]) -
         elif not mask.all():
             recorded["use_models"] = json.dumps(np.array(study.models.names)[mask.values].tolist())
         attrs = study.models.data.attrs
+        said = "\n".join(fit.data.attrs.get(WARNINGS, "") for fit in study if fit).splitlines()
+        recorded |= {WARNINGS: "\n".join(dict.fromkeys(filter(None, said)))} if any(said) else {}
         recorded |= {f"model_fit_{name}": attrs[name] for name in FIT_OPTIONS if name in attrs}
     return recorded
 
@@ -155,5 +157,7 @@ def pooling_inputs(
     work = 5 * (n_sources + 3) * math.prod(request.scenarios.values())
     if study.models and METHODS[options.method].refits_models:
         work += study.models.samples_per_cell
-    inputs = study.inputs() | request.inputs | {"mask": Input(mask, (SOURCE,))}
+    inputs = (
+        study.inputs(request.asker.event_year) | request.inputs | {"mask": Input(mask, (SOURCE,))}
+    )
     return inputs, Cost(work * (study.first.n_boot or 1000))

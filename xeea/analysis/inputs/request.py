@@ -61,7 +61,7 @@ class Asker(NamedTuple):
         found = {key: arrays[f"{key[0]}_{key[1]}"] for key in self.keys}
         if self.check_threshold:
             sample = next(array for name, array in arrays.items() if name.endswith("sample"))
-            _warn_of_implausible_threshold(found["threshold", 0], sample)
+            _warn_of_implausible_threshold(found["threshold", 0], sample.values)
         shape = np.broadcast_shapes(*(array.shape for array in found.values()))
         flat = {key: np.broadcast_to(a, shape).reshape(shape[0], -1) for key, a in found.items()}
         if self.could_be_a_value:

@@ -62,6 +62,7 @@ class Reader(NamedTuple):
     definition: int
     regression: Regression
     block_length: int
+    first_fitted: int  # where among the years a sample begins that `StoredFit.inputs` has cut
 
     def __call__(self, arrays: Arrays) -> Sources:
         params, replicates, status, resampling_id, values, covariates, year_use = (
@@ -84,15 +85,17 @@ class Reader(NamedTuple):
         unexplained = np.isnan(status) | (~usable & (status == Status.OK))
         covariates = np.where(is_fill(covariates), np.nan, covariates).swapaxes(0, 1)
         fitted_years = np.broadcast_to(year_use == YearUse.FITTED, (n_cells, m, len(self.years)))
+        runs = values._replace(values=self._on_all_years(values.values))
+        offered = ~np.isnan(covariates).any(axis=0) & fitted_years[:, :, None]
         sources = Sources(
             self.names,
             np.array(self.years),
             draws,
             np.where(unexplained, Status.NO_DATA, status).astype(np.int8),
-            values,
+            runs,
             np.broadcast_to(covariates, (len(covariates), n_cells, m, *covariates.shape[3:])),
             fitted_years,
-            (values == values) & (~np.isnan(covariates).any(axis=0) & fitted_years[:, :, None]),
+            (runs.values == runs.values) & runs.of_each(offered),
             self._families(arrays.get(self.prefix + FAMILY)),
             self.regression,
             self.block_length,
@@ -101,6 +104,12 @@ class Reader(NamedTuple):
         if fitted is not None and (sources.n_samples != fitted)[usable].any():
             raise ValueError(_CUT.format(what="This"))
         return sources
+
+    def _on_all_years(self, values: np.ndarray) -> np.ndarray:
+        if not (lacking := len(self.years) - values.shape[-1]):
+            return values
+        ends = self.first_fitted, lacking - self.first_fitted
+        return np.pad(values, [(0, 0), (0, 0), ends], constant_values=np.nan)
 
     def _families(self, given: np.ndarray | None) -> np.ndarray:
         """A model that has none is a family of its own."""
@@ -195,11 +204,22 @@ class StoredFit:
     def samples_per_cell(self) -> int:
         return len(self.names) * self.data.sizes[MEMBER] * self.data.sizes[YEAR]
 
-    def inputs(self, prefix: str) -> dict[str, Input]:
+    @cached_property
+    def fitted(self) -> slice:
+        """Its period, among its years."""
+        first, last = self.data.attrs["period"]
+        return slice(*np.searchsorted(self.data[YEAR].values, [first, last + 1]).tolist())
+
+    def inputs(self, prefix: str, event: int | None = None) -> dict[str, Input]:
+        """Lazy samples outside the period are not read, unless the ``event`` is there."""
         names = _CORE_DIMS | {n: (SOURCE,) for n in ("checksum", "n_samples") if n in self.data}
         if FAMILY in self.data.coords and self.data[FAMILY].dims == (SOURCE,):
             names[FAMILY] = (SOURCE,)
-        return {prefix + name: Input(self.data[name], core) for name, core in names.items()}
+        found = {prefix + name: Input(self.data[name], core) for name, core in names.items()}
+        sample = self.data["sample"]
+        if sample.chunks is not None and event in (None, *self.data[YEAR].values[self.fitted]):
+            sample = sample.isel({YEAR: self.fitted})
+        return found | {prefix + "sample": Input(sample, _CORE_DIMS["sample"], ragged=True)}
 
     def without_replicates(self) -> "StoredFit":
         return replace(self, data=self.data.isel(replicate=slice(0)))
@@ -225,6 +245,7 @@ class StoredFit:
             self.definition,
             self.regression,
             int(self.data.attrs.get("block_length", 1)),
+            self.fitted.start,
         )
 
     def with_own_source_dim(self, data: xr.Dataset) -> xr.Dataset:

@@ -55,9 +55,9 @@ class Study(NamedTuple):
         """As the models were fitted, since only they are fitted again."""
         return (self.models or self.first).regression
 
-    def inputs(self) -> dict[str, Input]:
-        sides = {"product_": self.products, "model_": self.models}
-        return {k: v for prefix, fit in sides.items() if fit for k, v in fit.inputs(prefix).items()}
+    def inputs(self, event: int | None = None) -> dict[str, Input]:
+        products = self.products.inputs("product_", event) if self.products else {}
+        return products | (self.models.inputs("model_") if self.models else {})
 
     def readers(self) -> Readers:
         return (
@@ -90,6 +90,6 @@ def read_both(readers: Readers, arrays: Arrays) -> tuple[Sources, Sources]:
     assert present is not None
     if products and models:
         _compare_covariates(products, models)
-        sides = [side.values[:, j] for side in (products, models) for j in range(len(side.names))]
+        sides = [own for side in (products, models) for own in side.runs.split(side.runs.values)]
         check_labels([*map(repr, products.names + models.names)], sides, (-np.inf, np.inf))
     return products or present.without_sources(), models or present.without_sources()

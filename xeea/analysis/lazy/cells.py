@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import xarray as xr
 
 from xeea.analysis.lazy import tiles
 from xeea.analysis.lazy.graph import Arrays, Task, lazily
+from xeea.analysis.lazy.regroup import by_cell
 from xeea.analysis.lazy.tiles import Cost
 from xeea.conventions import grids
 
@@ -19,6 +20,7 @@ class Input(NamedTuple):
 
     array: xr.DataArray
     core: tuple[Hashable, ...] = ()
+    ragged: bool = False  # if so its core is (source, member, year), and it is seen as `Runs`
 
 
 class Output(NamedTuple):
@@ -42,6 +44,13 @@ def _eagerly(task: Task, arrays: list[Any], chunks: tiles.Chunks) -> Arrays:
             where: Any = (..., *tile)
             results[name][where] = values
     return results
+
+
+def in_blocks(variable: xr.Variable, cells: Collection[Hashable], **part: slice) -> xr.Variable:
+    """``part`` of it by dimension, lazily, with all that each cell needs in one light chunk."""
+    axes = [axis for axis, dim in enumerate(variable.dims) if dim in cells]
+    wanted = {variable.dims.index(dim): one for dim, one in part.items()}
+    return xr.Variable(variable.dims, by_cell(variable.data, axes, wanted), variable.attrs)
 
 
 def map_cells(
@@ -72,10 +81,14 @@ def map_cells(
             for name, one in inputs.items()
         },
         {name: (tuple(o.core.values()), np.dtype(o.dtype).str) for name, o in outputs.items()},
+        tuple(name for name, one in inputs.items() if one.ragged),
     )
     written = 8.0 * sum(math.prod(core) for core, _ in task.outputs.values())
     read = 8.0 * sum(math.prod(core) for _, core in task.inputs.values())
-    chunkings = [[v.chunksizes.get(dim) for dim in dims] for v in variables if v.chunks is not None]
+    chunkings = []
+    if any(variable.chunks is not None for variable in variables):
+        variables = [in_blocks(variable, dims) for variable in variables]
+        chunkings = [[v.chunksizes.get(dim) for dim in dims] for v in variables]
     tiles.check_memory(read + written, cost, 0 if chunkings else written * cells.size)
     most = tiles.cells_per_tile(cells.size, read + written, cost if chunkings else Cost())
     chunks = tiles.subdivide(tiles.common_chunks(shape, chunkings), most)

@@ -15,27 +15,30 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
 from xeea.analysis.lazy import tiles
+from xeea.execution.layers import TILED
+from xeea.stats.fitting.runs import Runs
 from xeea.version import __version__
 
-Arrays = dict[str, np.ndarray]
-_PREFIX = "xeea-"
+Arrays = dict[str, Any]
 
 
 class Task(NamedTuple):
     function: Callable[[Arrays], Arrays]
     inputs: dict[str, tuple[tuple[bool, ...], tuple[int, ...]]]  # which cell axes; the core's shape
     outputs: dict[str, tuple[tuple[int, ...], str]]
+    ragged: tuple[str, ...]  # inputs (source, member, year) that the function gets as `Runs`
 
     def run(self, *blocks: Any) -> Arrays:
-        arrays = {}
+        arrays: Arrays = {}
         for (name, (has_axis, core)), block in zip(self.inputs.items(), blocks, strict=True):
             lengths = iter(np.shape(block))
             cells = [next(lengths) if present else 1 for present in has_axis]
             arrays[name] = np.reshape(block, (*cells, *core))
         shape = np.broadcast_shapes(*(a.shape[: len(has_axis)] for a in arrays.values()))
         for name, (_, core) in self.inputs.items():
-            arrays[name] = np.broadcast_to(arrays[name], shape + core).reshape(
-                math.prod(shape), *core
+            every = np.broadcast_to(arrays[name], shape + core)
+            arrays[name] = (
+                Runs.of(every) if name in self.ragged else every.reshape(math.prod(shape), *core)
             )
         results = self.function(arrays)
         return {
@@ -55,7 +58,7 @@ class Blocks(NamedTuple):
     def of(cls, array: dask.array.Array) -> "Blocks":
         field, _, token = array.name.rpartition("-")
         for layer in array.dask.dependencies.get(array.name, ()):
-            if layer.startswith(_PREFIX) and layer.endswith(token):
+            if layer.startswith(TILED) and layer.endswith(token):
                 return cls(layer, field, int(layer.split("-")[1]))
         return cls(array.name, None, array.ndim)
 
@@ -88,17 +91,9 @@ def _take(results: Arrays, name: str) -> np.ndarray:
 
 def _wire(
     array: Any, order: tuple[int, ...], has_axis: tuple[bool, ...], chunks: tiles.Chunks
-) -> tuple[dask.array.Array, _Cut, list[Any]]:
-    """An input as tasks can use it, how they cut it, and the key that each tile needs."""
+) -> tuple[_Cut, list[Any]]:
+    """How tasks cut an input from `by_cell`, and the key that each tile needs."""
     axes = [axis for axis, present in enumerate(has_axis) if present]
-    if array.size == 0:
-        array = dask.array.from_array(np.empty(array.shape, array.dtype), chunks=-1)
-    whole = isinstance(array, dask.array.Array) and all(
-        array.numblocks[a] == 1 for a in order[len(axes) :]
-    )
-    if not (whole and tiles.is_light(array) and all(all(c) or len(c) == 1 for c in array.chunks)):
-        array = tiles.retile(array.transpose(order), tuple(chunks[axis] for axis in axes))
-        order = tuple(range(array.ndim))
     parents, slices = [[0] * len(lengths) for lengths in chunks], {}
     for axis, own in zip(axes, order, strict=False):
         parents[axis], slices[axis] = tiles.nesting(array.chunks[own], chunks[axis])
@@ -108,7 +103,7 @@ def _wire(
         keys[parent] = blocks.key(
             tuple(parent[axis_of[a]] if a in axis_of else 0 for a in range(array.ndim))
         )
-    return array, _Cut(blocks.field, order, slices), [keys[p] for p in itertools.product(*parents)]
+    return _Cut(blocks.field, order, slices), [keys[p] for p in itertools.product(*parents)]
 
 
 def lazily(
@@ -119,14 +114,14 @@ def lazily(
         _wire(array, order, has_axis, chunks)
         for array, order, (has_axis, _) in zip(arrays, orders, task.inputs.values(), strict=True)
     ]
-    inputs, cuts, keys = map(list, zip(*wired, strict=True))
+    cuts, keys = map(list, zip(*wired, strict=True))
     # The name must be the same in every process, for a save to be resumed by another.
     function = task.function
     assert isinstance(function, partial)
     named = function.func.__module__, function.func.__name__
     described = repr((named, function.args, task.inputs, task.outputs, chunks, orders))
-    token = dask.base.tokenize(__version__, described, [array.name for array in inputs])
-    name = f"{_PREFIX}{len(chunks)}-{label}-{token}"
+    token = dask.base.tokenize(__version__, described, [array.name for array in arrays])
+    name = f"{TILED}{len(chunks)}-{label}-{token}"
     layer: dict[Any, Any] = {}
     for tile, *needed in zip(np.ndindex(*map(len, chunks)), *keys, strict=True):
         # A task of its own makes a tile wait for its turn. With inputs that are all in memory, a
@@ -134,8 +129,8 @@ def lazily(
         turn = f"turn-{token}", *tile
         layer[turn] = (partial(tuple, tile),)
         layer[name, *tile] = (partial(_run, task, cuts), turn, *needed)
-    graph = HighLevelGraph.from_collections(name, layer, inputs)
-    graph.dependencies[name] = {Blocks.of(array).layer for array in inputs}
+    graph = HighLevelGraph.from_collections(name, layer, arrays)
+    graph.dependencies[name] = {Blocks.of(array).layer for array in arrays}
     together = dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), object))
     axes, results = tuple(range(len(chunks))), {}
     for field, (core, dtype) in task.outputs.items():

@@ -6,17 +6,15 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import dask
-import dask.array
 import numpy as np
 import psutil
-from dask.highlevelgraph import HighLevelGraph
 from dask.utils import format_bytes, parse_bytes
 
 from xeea.errors import TooLargeError
 
 Chunks = tuple[tuple[int, ...], ...]
 
-_SMALL_TILE, _LARGE_TILE = 16 * 2**20, 128 * 2**20
+SMALL_TILE, LARGE_TILE = 16 * 2**20, 128 * 2**20
 _MANY_TASKS, _FEW_TASKS = 8192, 32
 _LEAST_WORK = 1e7  # samples refitted: about a tenth of a second, to outweigh the scheduler
 _WORKING_COPIES = 6  # a task's peak memory over the size of its inputs and outputs
@@ -50,7 +48,7 @@ def check_memory(bytes_per_cell: float, cost: Cost, held_bytes: float) -> None:
 
 def cells_per_tile(n_cells: int, bytes_per_cell: float, cost: Cost) -> float:
     """Small tiles, unless that makes too many; enough to share out, unless each is trivial."""
-    tile_bytes = min(max(n_cells * bytes_per_cell / _MANY_TASKS, _SMALL_TILE), _LARGE_TILE)
+    tile_bytes = min(max(n_cells * bytes_per_cell / _MANY_TASKS, SMALL_TILE), LARGE_TILE)
     shared_out = max(n_cells / _FEW_TASKS, _LEAST_WORK / max(cost.samples_refitted, 1))
     return min(tile_bytes / max(bytes_per_cell, 1), shared_out)
 
@@ -76,54 +74,9 @@ def subdivide(chunks: Chunks, most_cells: float) -> Chunks:
     )
 
 
-def _copy_of(block: np.ndarray, where: tuple[slice, ...]) -> np.ndarray:
-    return block[where].copy()  # a view would keep the whole block alive
-
-
 def nesting(old: tuple[int, ...], new: tuple[int, ...]) -> tuple[list[int], list[slice]]:
     """In which of the ``old`` chunks of an axis each of the ``new`` lies, and where."""
     old_starts, starts = np.cumsum([0, *old[:-1]]), np.cumsum([0, *new[:-1]])
     parents = np.searchsorted(old_starts, starts, side="right") - 1
     offsets = (starts - old_starts[parents]).tolist()
     return parents.tolist(), [slice(at, at + n) for at, n in zip(offsets, new, strict=True)]
-
-
-def _split(array: dask.array.Array, chunks: Chunks) -> dask.array.Array:
-    """`rechunk` into chunks that nest in the old ones, ten times as fast to set up."""
-    if array.chunks == chunks:
-        return array
-    parents, slices = zip(*map(nesting, array.chunks, chunks), strict=True)
-    name = f"tile-{dask.base.tokenize(array.name, chunks)}"
-    layer = {
-        (name, *index): (_copy_of, (array.name, *parent), where)
-        for index, parent, where in zip(
-            itertools.product(*(range(len(lengths)) for lengths in chunks)),
-            itertools.product(*parents),
-            itertools.product(*slices),
-            strict=True,
-        )
-    }
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=[array])
-    return dask.array.Array(graph, name, chunks, meta=array._meta)
-
-
-def is_light(array: dask.array.Array) -> bool:
-    """Whether a task can be sent a whole chunk for the sake of its own tile."""
-    return bool(math.prod(array.chunksize) * array.dtype.itemsize <= _LARGE_TILE)
-
-
-def retile(array: Any, tiles: Chunks) -> dask.array.Array:
-    """``array`` in light chunks of whole ``tiles`` along its leading axes, and whole elsewhere."""
-    whole = tuple((length,) for length in array.shape[len(tiles) :])
-    if not isinstance(array, dask.array.Array):
-        array = dask.array.from_array(array, chunks=-1)
-    if array.chunks[len(tiles) :] != whole:
-        # Gathering at the size of a tile would take a task for every tile and source.
-        n_cells = math.prod(array.shape[: len(tiles)])
-        gathered_bytes = min(max(array.nbytes / 256, _SMALL_TILE), _LARGE_TILE)
-        coarse = subdivide(array.chunks[: len(tiles)], n_cells * gathered_bytes / array.nbytes)
-        nested = common_chunks(array.shape[: len(tiles)], [coarse, tiles]) == tiles
-        array = array.rechunk((coarse if nested else tiles) + whole, method="tasks")
-    if any(0 in lengths for lengths in array.chunks):
-        return array.rechunk(tiles + whole, method="tasks")
-    return array if is_light(array) else _split(array, tiles + whole)

@@ -2,21 +2,19 @@
 
 import functools
 import hashlib
-import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from xeea.analysis.lazy.cells import Output
 from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.storage import checksum, layout
-from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, described
-from xeea.conventions.fill_values import is_fill, warn_of_stray_values
+from xeea.analysis.storage.layout import SOURCE, described
+from xeea.conventions.fill_values import is_fill, may_hold_fill, warn_of_stray_values
 from xeea.conventions.meaning import check_labels
-from xeea.conventions.units import units_of
 from xeea.errors import listing, warn
 from xeea.stats.fitting.bootstrap import Resampling, fit_cells
+from xeea.stats.fitting.runs import Runs
 from xeea.stats.kernels.streams import stream_key
 from xeea.stats.model.regression import Regression
 from xeea.stats.model.status import Status
@@ -62,54 +60,62 @@ def _resampling_id(plan: Plan, resampling: Resampling, years_drawn: np.ndarray) 
 
 
 @np.errstate(all="ignore")
-def _near_copies(names: list[str], values: np.ndarray, valid: np.ndarray) -> list[str]:
-    """The sources whose members' changes from year to year go together, in their fullest cell."""
-    if values.shape[2] < 2:
-        return []
-    fullest = valid.sum(axis=(2, 3)).argmax(axis=0), np.arange(len(names))
-    steps = np.diff(np.where(valid[fullest], values[fullest], np.nan), axis=-1)
-    count = (steps == steps).sum(axis=1)
-    shared = np.nansum(steps, axis=1) ** 2 - np.nansum(steps**2, axis=1)
-    correlation = shared.sum(axis=-1) / ((count - 1) * np.nansum(steps**2, axis=1)).sum(axis=-1)
-    copied = (correlation > 0.75) & ((count > 1).sum(axis=-1) >= 20)
-    return [name or "the data" for name in itertools.compress(names, copied)]
+def _are_near_copies(values: np.ndarray) -> bool:
+    """Whether members' changes from year to year go together, in their fullest cell."""
+    if values.shape[1] < 2:
+        return False
+    steps = np.diff(values[(values == values).sum(axis=(1, 2)).argmax()], axis=-1)
+    count, squares = (steps == steps).sum(axis=0), np.nansum(steps**2, axis=0)
+    correlation = (np.nansum(steps, axis=0) ** 2 - squares).sum() / ((count - 1) * squares).sum()
+    return bool(correlation > 0.75 and (count > 1).sum() >= 20)
+
+
+def masked(values: np.ndarray) -> np.ndarray:
+    """As floats without fill values; no copy if they are that already."""
+    values = values.astype(np.float32 if values.dtype == np.float32 else np.float64, copy=False)
+    return np.where(is_fill(values), np.nan, values) if may_hold_fill(values) else values
 
 
 def fit_tile(plan: Plan, arrays: Arrays) -> Arrays:
-    values, covariates = (arrays[name].astype(np.float64) for name in ("values", "covariates"))
-    fill = is_fill(values)
-    values[fill] = np.nan
-    covariates[is_fill(covariates)] = np.nan
+    runs: Runs = arrays["values"]
+    values, covariates = runs.values, masked(arrays["covariates"].astype(np.float64)).swapaxes(0, 1)
+    n_masked = np.zeros(values.shape[:2], int)
+    if may_hold_fill(values):
+        n_masked, values = (is_fill(values) & plan.asked).sum(axis=2), masked(values)
     quoted = [repr(name) * bool(name) for name in plan.names]
-    check_labels(quoted, values.swapaxes(0, 1), plan.possible)
-    warn_of_stray_values(quoted, values.reshape(*values.shape[:2], -1), plan.possible)
+    check_labels(quoted, runs.split(values), plan.possible)
+    warn_of_stray_values(quoted, runs.split(values), plan.possible)
     offered = ~np.isnan(values) & plan.asked
-    valid = offered & ~np.isnan(covariates).any(axis=1)
-    any_product = np.asarray(valid.any(axis=(1, 2)))
-    n_cells, n_sources = values.shape[:2]
-    covariates = np.broadcast_to(covariates.swapaxes(0, 1), (covariates.shape[1], *values.shape))
+    covariates = np.broadcast_to(
+        covariates, (*covariates.shape[:2], len(plan.names), *covariates.shape[3:])
+    )
+    valid = offered & runs.of_each(~np.isnan(covariates).any(axis=0))
+    any_product, (n_cells, n_sources) = np.asarray(valid.any(axis=1)), covariates.shape[1:3]
 
     draws = np.empty((len(plan.regression.parameters), n_cells, n_sources, 1 + plan.n_boot))
     log_likelihood, status, resampling_id = np.empty((3, n_cells, n_sources))
-    for j, name in enumerate(plan.names):
-        own = np.where(valid[:, j], values[:, j], np.nan).reshape(n_cells, -1)
-        resampling = _resampling(plan, name, ~np.isnan(own), any_product)
+    copied, sides = [], zip(plan.names, runs.split(values), runs.split(valid), strict=True)
+    for j, (name, given, usable) in enumerate(sides):
+        own = np.where(usable, given, np.nan)
+        copied += [name or "the data"] * (plan.role != "product" and _are_near_copies(own))
+        members = np.minimum(runs.member[runs.source == j], covariates.shape[3] - 1)
+        resampling = _resampling(plan, name, usable.reshape(n_cells, -1), any_product)
         draws[:, :, j], log_likelihood[:, j], status[:, j] = fit_cells(
             plan.regression,
-            own,
-            covariates[:, :, j].reshape(-1, *own.shape),
+            own.reshape(n_cells, -1),
+            covariates[:, :, j, members].reshape(len(covariates), n_cells, -1),
             resampling,
             plan.min_samples,
         )
-        drawn = any_product if plan.role == "product" else np.asarray(valid[:, j].any(axis=1))
+        drawn = any_product if plan.role == "product" else np.asarray(usable.any(axis=1))
         resampling_id[:, j] = _resampling_id(plan, resampling, drawn)
-    if plan.role != "product" and (copied := _near_copies(plan.names, values, valid)):
+    if copied:
         warn(
             f"The members of {listing(copied)} share their weather, but are resampled as "
             "independent years, so intervals are too narrow. For an ensemble of observations add "
             "a product dimension, with expand_dims(product=['name']); drop copies of a model run."
         )
-    n_masked, n_samples = (fill & plan.asked).sum(axis=(2, 3)), valid.sum(axis=(2, 3))
+    n_masked, n_samples = runs.by_source(n_masked), runs.by_source(valid.sum(axis=2))
     failed = np.isnan(draws[0])
     return {
         "params": draws[..., 0].transpose(1, 2, 0).copy(),
@@ -122,17 +128,15 @@ def fit_tile(plan: Plan, arrays: Arrays) -> Arrays:
         ),
         "n_failed": failed[..., 1:].sum(axis=-1) * ~failed[..., 0],
         "n_masked": n_masked,
-        "n_without_covariate": offered.sum(axis=(2, 3)) - n_samples,
-        "sample": values,
+        "n_without_covariate": runs.by_source(offered.sum(axis=2)) - n_samples,
         "resampling_id": resampling_id,
         "checksum": checksum.checksum(plan.definition, log_likelihood),
     }
 
 
-def outputs(plan: Plan, data: xr.DataArray) -> dict[str, Output]:
+def outputs(plan: Plan) -> dict[str, Output]:
     source: dict[Any, int] = {SOURCE: len(plan.names)}
     parameter = {"parameter": len(plan.regression.parameters)}
-    sample = {MEMBER: data.sizes.get(MEMBER, 1), YEAR: len(plan.years)}
     counts = {
         "n_samples": "number of samples fitted",
         "n_failed": "number of replicates that failed",
@@ -151,8 +155,4 @@ def outputs(plan: Plan, data: xr.DataArray) -> dict[str, Output]:
         "aic": Output(source, attrs=described("Akaike's information criterion")),
         "status": Output(source, np.int8, layout.STATUS_ATTRS),
         **{name: Output(source, np.int32, described(text)) for name, text in counts.items()},
-        "sample": Output(
-            source | sample,
-            attrs=described(str(data.attrs.get("long_name", data.name or "value")), units_of(data)),
-        ),
     }

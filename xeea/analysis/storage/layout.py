@@ -19,6 +19,7 @@ SOURCE, YEAR, MEMBER = "source", "sample_year", "sample_member"
 CLIMATE, WORLD = "climate", "world"
 WORLDS = ["factual", "counterfactual"]
 BASELINE = "baseline_years"  # a coordinate, such as "1850-1900"; empty for a climate on the line
+WARNINGS = "xeea_warnings"  # an attribute, with a line for each that a save gave
 STATS = ["estimate", "lower", "upper"]
 FIT_OPTIONS = (
     *("variable", "covariates", "link", "distribution", "tail", "estimator", "period"),

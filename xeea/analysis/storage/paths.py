@@ -2,28 +2,40 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from xeea.execution.locations import Location
 
-def checked_path(path: Any) -> Path:
-    if "://" in os.fspath(path):
-        raise ValueError(f"{path} is not on a file system. Save to a disk, and copy it there.")
-    resolved = Path(path).expanduser().resolve()
+
+def checked_path(path: Any, storage_options: Mapping[str, Any] | None) -> Location:
+    target = Location.of(path, storage_options)
+    if not target.is_local:
+        return target
+    resolved = Path(target.path).resolve()
     if not resolved.parent.is_dir():
         raise FileNotFoundError(f"The folder {resolved.parent} does not exist. Create it first.")
-    return resolved
+    return Location.of(resolved)
 
 
 @contextmanager
-def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
-    """A draft to write, which takes the place of ``path`` if all goes well."""
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder. Name a file, or end a store's name in .zarr.")
-    if path.exists() and not overwrite:
-        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
-    with tempfile.TemporaryDirectory(".partial", f".{path.name}.", path.parent) as folder:
-        yield Path(folder) / path.name
-        os.replace(Path(folder) / path.name, path)
+def replacing(target: Location, overwrite: bool) -> Iterator[Path]:
+    """A draft on a disk, which takes the place of ``target`` if all goes well."""
+    with target.access.guarded():
+        exists = target.exists()
+        if exists and target.fs.isdir(target.path):
+            raise IsADirectoryError(
+                f"{target} is a folder. Name a file, or end a store's name in .zarr."
+            )
+        if exists and not overwrite:
+            raise FileExistsError(f"{target} exists. Pass overwrite=True to replace it.")
+        beside = Path(target.path).parent if target.is_local else None
+        with tempfile.TemporaryDirectory(".partial", f".{target.name}.", beside) as folder:
+            draft = Path(folder) / target.name
+            yield draft
+            if target.is_local:
+                os.replace(draft, target.path)
+            else:  # an object store shows an upload only once it is complete
+                target.fs.put_file(str(draft), target.path)

@@ -1,30 +1,30 @@
 """Write a Zarr store tile by tile, so that an interrupted save can go on.
 
-Work goes on in ``NAME.zarr.partial``, which holds the store, its fingerprint and a marker for each
-tile written. The store moves to ``NAME.zarr`` only when it is whole.
+Work goes on in ``NAME.zarr.partial``. Chunks are written whole or not at all, so those that exist
+are done. The metadata come last, and no reader opens a store without them.
 """
 
-import itertools
+import json
 import os
-import shutil
-from collections.abc import Callable, Hashable, Iterable
-from functools import partial
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import dask
 import dask.array
+import numcodecs
 import numpy as np
 import xarray as xr
 import zarr
-from dask.highlevelgraph import HighLevelGraph
 
-from xeea.analysis.lazy.graph import Blocks
-from xeea.analysis.lazy.progress import compute
+from xeea.analysis.storage.tiling import Tile, Tiling
+from xeea.analysis.storage.workspace import NotSharedError, check_shared, keeping_warnings
 from xeea.errors import warn
+from xeea.execution.locations import Location
 
 _FINGERPRINT = "xeea_fingerprint"
-_EVERY_CHUNK: Any = {"write_empty_chunks": True}  # without a fill value, an absent one is undefined
+_COMPRESSOR = {"id": "blosc", "cname": "lz4", "clevel": 5, "shuffle": 1}
+_OPENING = ".zmetadata", ".zgroup", "zarr.json"  # the files by which a reader knows a store
+_REFUSAL = "was made from other inputs or options. Pass overwrite=True to replace it."
 
 
 def _fingerprint(data: xr.Dataset) -> str:
@@ -42,155 +42,165 @@ def _fingerprint(data: xr.Dataset) -> str:
     return dask.base.tokenize(parts)
 
 
-def _is_store(path: Path) -> bool:
-    return (path / ".zgroup").exists() or (path / "zarr.json").exists()
-
-
-def _write_tile(
-    store: str, marker: str, regions: dict[str, tuple[slice, ...]], *blocks: np.ndarray
-) -> np.ndarray:
-    for (name, region), block in zip(regions.items(), blocks, strict=True):
-        array = zarr.open_array(store, path=name, mode="r+", zarr_format=2)
-        zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, _EVERY_CHUNK))[region] = block
-    Path(marker).touch()
-    return np.ones(1, bool)
-
-
-def _compare_tile(
-    store: str, marker: str, regions: dict[str, tuple[slice, ...]], *blocks: np.ndarray
-) -> np.ndarray:
-    stored = (
-        zarr.open_array(store, path=n, mode="r", zarr_format=2)[r] for n, r in regions.items()
-    )
-    same = (np.allclose(a, b, 1e-7, 0, equal_nan=True) for a, b in zip(stored, blocks, strict=True))
-    return np.array([all(same)])
-
-
-def _in_equal_chunks(data: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, int]]:
-    """Zarr needs them. Lazy variables that its arrays cannot take as they are get loaded."""
-    small = [
-        n
-        for n, v in data.variables.items()
-        if n in data.coords or v.dtype.kind not in "fiub" or not v.size
-    ]
-    data = data.copy()
-    for name in small:
-        data.variables[name].load()
-    lazy = {name: array for name, array in data.data_vars.items() if array.chunks is not None}
-    sides: dict[Hashable, int] = {}
-    for array in lazy.values():
-        for dim, lengths in array.variable.chunksizes.items():
-            sides[dim] = min(max(lengths), sides.get(dim, array.sizes[dim]))
-    equal = {
-        name: a.variable.chunk({dim: sides[dim] for dim in a.dims}) for name, a in lazy.items()
-    }
-    return data.assign(equal), sides
-
-
-def _create(store: Path, data: xr.Dataset, sides: dict[Hashable, int]) -> None:
-    """All but the lazy values. Stand-ins spare xarray from building their graph."""
-    lazy = {name: v.variable for name, v in data.data_vars.items() if v.chunks is not None}
+def _metadata(tiling: Tiling, data: xr.Dataset) -> dict[str, bytes]:
+    """All files but the lazy chunks. Stand-ins spare xarray from building their graph."""
     empty = {
-        n: v.copy(data=dask.array.empty(v.shape, dtype=v.dtype, chunks=-1)) for n, v in lazy.items()
+        name: v.copy(data=dask.array.empty(v.shape, dtype=v.dtype, chunks=-1))
+        for name, v in tiling.lazy.items()
     }
-    encoding = {name: {"chunks": tuple(sides[d] for d in v.dims)} for name, v in lazy.items()}
+    codecs = [numcodecs.get_codec(dict(_COMPRESSOR))]
+    files: dict[str, Any] = {}
     data.assign(empty).to_zarr(
-        store,
-        encoding=encoding,
+        zarr.storage.MemoryStore(files),
+        encoding={name: {"chunks": tiling.chunk(name), "compressors": codecs} for name in empty},
         compute=False,
         safe_chunks=False,
         zarr_format=2,
         consolidated=True,
-        write_empty_chunks=True,
+        write_empty_chunks=True,  # without a fill value, an absent one is undefined
     )
+    return {name: content.to_bytes() for name, content in files.items()}
 
 
-def _tiles(data: xr.Dataset, sides: dict[Hashable, int]) -> dict[str, dict[Hashable, int]]:
-    """Each tile's place, by the name of its marker."""
-    numbers = itertools.product(*(range(-(-data.sizes[d] // side)) for d, side in sides.items()))
-    return {"-".join(map(str, ["tile", *n])): dict(zip(sides, n, strict=True)) for n in numbers}
+def _file(name: str, index: tuple[int, ...]) -> str:
+    return f"{name}/{'.'.join(map(str, index)) or 0}"
 
 
-def _unpacked(function: Callable[..., np.ndarray], fields: list[str | None], *blocks: Any) -> Any:
-    return function(*(b if f is None else b[f] for f, b in zip(fields, blocks, strict=True)))
+class _Chunks(NamedTuple):
+    """In Zarr's format 2 a chunk is its compressed bytes, which is far quicker to write by hand."""
 
+    store: Location
+    layouts: dict[str, tuple[tuple[int, ...], str]]  # each variable's chunk and type
 
-def _for_tiles(
-    action: Callable[..., np.ndarray],
-    markers: Iterable[str],
-    data: xr.Dataset,
-    sides: dict[Hashable, int],
-    store: Path,
-    progress: bool,
-) -> bool:
-    """Compute those tiles for ``action``. Returns whether it succeeded on all."""
-    lazy = {str(n): v.variable for n, v in data.data_vars.items() if v.chunks is not None}
-    name = f"save-{os.urandom(8).hex()}"  # a cluster must not take an earlier save for this one
-    tiles, where = _tiles(data, sides), {n: Blocks.of(v.data) for n, v in lazy.items()}
-    tasks: dict[Any, Any] = {}
-    for marker in markers:
-        tile = tiles[marker]
-        # A variable without one of the dimensions goes with the first tile along it.
-        own = {n: v for n, v in lazy.items() if not any(tile[d] for d in tile if d not in v.dims)}
-        regions = {
-            n: tuple(slice(tile[d] * sides[d], (tile[d] + 1) * sides[d]) for d in v.dims)
-            for n, v in own.items()
-        }
-        blocks = [where[n].key(tuple(tile[d] for d in v.dims)) for n, v in own.items()]
-        function = partial(action, str(store), str(store.parent / "done" / marker), regions)
-        tasks[name, len(tasks)] = (
-            partial(_unpacked, function, [where[n].field for n in own]),
-            *blocks,
-        )
-    if not tasks or not lazy:
+    def write(self, tile: Tile, blocks: dict[str, Any]) -> None:
+        codec, files = numcodecs.get_codec(dict(_COMPRESSOR)), {}
+        for name, block in blocks.items():
+            chunk = np.zeros(*self.layouts[name])
+            chunk[tuple(map(slice, np.shape(block)))] = block
+            files[_file(name, tile[name])] = bytes(codec.encode(chunk.reshape(-1)))
+        with self.store.access.guarded():
+            try:
+                self.store.write(files)
+            except FileNotFoundError as error:
+                raise NotSharedError.of(self.store, "A worker found no such folder") from error
+
+    def compare(self, tile: Tile, blocks: dict[str, Any]) -> bool:
+        codec = numcodecs.get_codec(dict(_COMPRESSOR))
+        for name, block in blocks.items():
+            with self.store.access.guarded():
+                content = codec.decode((self.store / _file(name, tile[name])).read())
+            stored = np.frombuffer(content, self.layouts[name][1]).reshape(self.layouts[name][0])
+            if not np.allclose(stored[tuple(map(slice, np.shape(block)))], block, 1e-7, 0, True):
+                return False
         return True
-    if progress:
-        print(f"Computing {len(tasks):,} tile{'s' * (len(tasks) > 1)}.", flush=True)
-    graph = HighLevelGraph.from_collections(name, tasks, [v.data for v in lazy.values()])
-    graph.dependencies[name] = {blocks.layer for blocks in where.values()}
-    array = dask.array.Array(graph, name, ((1,) * len(tasks),), dtype=bool)
-    return bool(compute(array, progress).all())
 
 
-def save_zarr(data: xr.Dataset, path: Path, overwrite: bool, progress: bool) -> None:
+def _whole(tiles: list[Tile], store: Location) -> list[bool]:
+    sizes = store.sizes()
+    return [all(sizes.get(_file(*chunk)) for chunk in tile.items()) for tile in tiles]
+
+
+def _publish(work: Location, target: Location) -> None:
+    store = work / "store"
+    if target.is_local:
+        (work / "replaced").remove()
+        if target.exists():
+            os.replace(target.path, (work / "replaced").path)
+        os.replace(store.path, target.path)
+        return
+    # With no rename, what makes it a store goes first and comes back last.
+    work.write({"publishing": b"1"})
+    for name in _OPENING[::-1]:
+        (target / name).remove()
+    target.remove()
+    names = list(store.sizes())
+    for folder in {name.rpartition("/")[0] for name in names}:
+        (target / folder).make_folder()
+    chunks = [name for name in names if not name.rpartition("/")[2].startswith(".")]
+    arrays = sorted(set(names) - {*chunks, *_OPENING})
+    for batch in filter(None, (chunks, arrays, *([name] for name in _OPENING[:2]))):
+        try:
+            target.fs.copy(*([(end / name).path for name in batch] for end in (store, target)))
+        except NotImplementedError:
+            for name in batch:
+                target.write({name: (store / name).read()})
+
+
+def save_zarr(
+    data: xr.Dataset,
+    target: Location,
+    overwrite: bool,
+    silent_for: float,
+    yearly: Location | None,
+    with_warnings: Callable[[xr.Dataset], xr.Dataset],
+) -> None:
     """Dask's names do not change when a file is corrected in place, so they can only refuse."""
-    fingerprint, work = _fingerprint(data), path.with_name(f"{path.name}.partial")
+    fingerprint, work = _fingerprint(data), target.ending_in(".partial")
     note, store = work / "fingerprint", work / "store"
-    refusal = "was made from other inputs or options. Pass overwrite=True to replace it."
-    if path.exists() and not _is_store(path) and (not path.is_dir() or any(path.iterdir())):
-        raise FileExistsError(f"{path} exists and is not a Zarr store. Choose another name.")
-    data, sides = _in_equal_chunks(data.assign_attrs({_FINGERPRINT: fingerprint}))
-    every = list(_tiles(data, sides))
-    if _is_store(path) and not overwrite:
-        same = zarr.open_group(path, mode="r").attrs.get(_FINGERPRINT) == fingerprint
-        if not (same and _for_tiles(_compare_tile, every, data, sides, path, progress)):
-            raise FileExistsError(f"{path} {refusal}")
-        if not store.exists():  # killed while tidying up
-            shutil.rmtree(work, ignore_errors=True)
+    is_store = any((target / name).exists() for name in _OPENING[1:])
+    if not is_store and target.sizes() and not (work / "publishing").exists():
+        raise FileExistsError(f"{target} exists and is not a Zarr store. Choose another name.")
+    if compared := is_store and not overwrite:
+        attrs = json.loads((target / ".zattrs").read()) if (target / ".zattrs").exists() else {}
+        if attrs.get(_FINGERPRINT) != fingerprint:
+            raise FileExistsError(f"{target} {_REFUSAL}")
+    elif note.exists() and not overwrite and note.read() != fingerprint.encode():
+        raise FileExistsError(f"The unfinished store {work} {_REFUSAL}")
+    tiling = Tiling.of(data.assign_attrs({_FINGERPRINT: fingerprint}))
+    tiles, files = tiling.tiles(), _metadata(tiling, tiling.data) if tiling.lazy else {}
+    layouts = {
+        n: (tiling.chunk(n), json.loads(files[f"{n}/.zarray"])["dtype"]) for n in tiling.lazy
+    }
+
+    def are_the_same(some: list[Tile], place: Location) -> bool:
+        found, compare = _whole(some, place), _Chunks(place, layouts).compare
+        if all(found):
+            tiling.run(
+                "Checking", compare, some, yearly or work / "yearly", silent_for, found.append
+            )
+        return all(found)
+
+    fresh = not note.exists() or overwrite
+    if fresh:
+        note.remove()
+        work.remove()
+    try:
+        for folder in [work, *([yearly] if yearly else [])] if tiles else ():
+            check_shared(folder, silent_for)
+        if compared and not are_the_same(tiles, target):
+            raise FileExistsError(f"{target} {_REFUSAL}")
+    except BaseException:
+        if fresh:
+            work.remove()
+        raise
+    if compared:
+        if fresh or not store.exists():  # killed while tidying up
+            work.remove()
         return
 
-    done: list[str] = []
-    if note.exists() and store.exists() and not overwrite:
-        done = sorted(os.listdir(work / "done"), key=lambda m: (work / "done" / m).stat().st_mtime)
-        same = note.read_text() == fingerprint
-        if not (same and _for_tiles(_compare_tile, done[:1], data, sides, store, False)):
-            raise FileExistsError(f"The unfinished store {work} {refusal}")
-    if done:
+    for name in tiling.lazy:
+        (store / name).make_folder()
+    work.make_folder()
+    work.write({"fingerprint": fingerprint.encode()})
+    done = _whole(tiles, store)
+    if any(done):
+        if not are_the_same([tiles[done.index(True)]], store):
+            raise FileExistsError(f"The unfinished store {work} {_REFUSAL}")
         warn(
-            f"Resuming {work.name}, and reusing {len(done)} of its {len(every)} tiles. One was "
+            f"Resuming {work.name}, and reusing {sum(done)} of its {len(tiles)} tiles. One was "
             "computed again and is the same, but xeea cannot tell whether the inputs of the others "
-            "were changed in place since. If they were, pass overwrite=True."
+            "were changed in place since. If they were, pass overwrite=True.",
+            of_the_data=False,
         )
-    else:
-        note.unlink(missing_ok=True)
-        shutil.rmtree(work, ignore_errors=True)
-        (work / "done").mkdir(parents=True)
-        _create(store, data, sides)
-        (work / "draft").write_text(fingerprint)
-        os.replace(work / "draft", note)
-    missing = (marker for marker in every if not (work / "done" / marker).exists())
-    _for_tiles(_write_tile, missing, data, sides, store, progress)
-    if path.exists():
-        os.replace(path, work / "replaced")
-    os.replace(store, path)
-    shutil.rmtree(work)
+    missing = [tile for tile, is_done in zip(tiles, done, strict=True) if not is_done]
+    write = _Chunks(store, layouts).write
+    with keeping_warnings(work):
+        tiling.run("Computing", write, missing, yearly or work / "yearly", silent_for)
+    if lost := _whole(tiles, store).count(False):
+        raise NotSharedError.of(work, f"{lost} of {len(tiles)} tiles never arrived")
+    files = _metadata(tiling, with_warnings(tiling.data))
+    for folder in {name.rpartition("/")[0] for name in files}:
+        (store / folder).make_folder()
+    store.write(files)
+    _publish(work, target)
+    work.remove()

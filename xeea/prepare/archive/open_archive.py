@@ -4,6 +4,7 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ import xarray as xr
 from xeea.conventions.roles import FAMILY
 from xeea.errors import listing
 from xeea.prepare.archive import selection
-from xeea.prepare.archive.pieces import Piece, read_pieces
+from xeea.prepare.archive.pieces import Piece, pieces_of_datasets
+from xeea.prepare.archive.scan import scan
 from xeea.prepare.archive.selection import Report
 from xeea.prepare.archive.spliced import Layer, spliced
 from xeea.prepare.archive.times import RESOLUTIONS, as_index
@@ -24,6 +26,12 @@ class Archive(dict[str, xr.Dataset]):
     report: pd.DataFrame
 
 
+def _firsts(place: np.ndarray) -> np.ndarray:
+    """Where each value first comes."""
+    rising = (place[1:] > place[:-1]).all()
+    return np.arange(len(place)) if rising else np.unique(place, return_index=True)[1]
+
+
 def _layers(
     pieces: dict[int, Piece], line: list[str], axis: np.ndarray, resolution: int, report: Report
 ) -> list[Layer]:
@@ -31,7 +39,7 @@ def _layers(
 
     What a padded piece hides goes into further layers, since its values may be NaN there.
     """
-    layers = [Layer(np.full(len(axis), -1), np.zeros(len(axis), int))]
+    layers = [Layer.empty(len(axis))]
     settled, begins = np.zeros(len(axis), bool), dict.fromkeys(line, len(axis))
     ranked = sorted(pieces, key=lambda j: (-line.index(pieces[j].experiment), pieces[j].version))
     for number in reversed(ranked):
@@ -40,7 +48,7 @@ def _layers(
         branch = min(
             [len(axis), *(begins[child] for child in line[: line.index(piece.experiment)])]
         )
-        steps = np.arange(len(place)) if piece.padded else np.unique(place, return_index=True)[1]
+        steps = np.arange(len(place)) if piece.padded else _firsts(place)
         late, hidden = place[steps] >= branch, settled[place[steps]]
         for count, reason in [
             (len(place) - len(steps), "repeated time steps"),
@@ -57,11 +65,11 @@ def _layers(
             if not steps.size:
                 break
             if depth == len(layers):
-                layers.append(Layer(np.full(len(axis), -1), np.zeros(len(axis), int)))
-            first = steps[np.unique(place[steps], return_index=True)[1]]
+                layers.append(Layer.empty(len(axis)))
+            first = steps[_firsts(place[steps])]
             free = first[layers[depth].owner[place[first]] < 0]
             layers[depth].owner[place[free]], layers[depth].step[place[free]] = number, free
-            steps = np.setdiff1d(steps, free)
+            steps = np.setdiff1d(steps, free) if len(free) < len(steps) else steps[:0]
     return layers
 
 
@@ -84,7 +92,7 @@ def _note_members(by_member: dict[str, dict[int, Piece]], line: list[str], repor
 def _assemble(pieces: list[Piece], variable: str, line: list[str], report: Report) -> xr.Dataset:
     pieces, frequency = selection.of_one_kind(pieces, report)
     resolution, template = RESOLUTIONS[frequency], pieces[0]
-    digits = np.concatenate([piece.times.digits for piece in pieces])
+    digits = np.concatenate([*{id(p.times): p.times.digits for p in pieces}.values()])
     axis, first = np.unique(digits // resolution, return_index=True)
     by_member: dict[str, dict[int, Piece]] = defaultdict(dict)
     for number, piece in enumerate(pieces):
@@ -97,14 +105,14 @@ def _assemble(pieces: list[Piece], variable: str, line: list[str], report: Repor
 
     family = next((p.facets["family"] for p in pieces if p.facets["family"]), template.model)
     coords = {
-        **template.array.coords,
+        **template.grid.coords,
         "member": members,
         "time": as_index(digits[first], template.times.calendar, frequency),
         "model": template.model,
         FAMILY: family,
     }
     array = xr.DataArray(
-        values, coords, ("member", *template.array.dims), attrs=template.array.attrs
+        values, coords, ("member", *template.variable.dims), attrs=template.variable.attrs
     )
     return array.to_dataset(name=variable).assign_attrs(source_id=template.model, scenario=line[0])
 
@@ -115,12 +123,15 @@ def open_archive(
     *,
     scenario: str,
     past: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    progress: bool = True,
 ) -> Archive:
     """Open CMIP5, CMIP6, CMIP7 or CORDEX output as one lazy Dataset a model.
 
     Files are grouped by their attributes, or else by their names. Each member's past is
     continued by the scenario. Where time steps overlap the scenario wins, and then the latest
-    version. Only metadata and coordinates are read.
+    version. Only headers and coordinates are read, on the cluster if there is one, and an index
+    spares the next call every file that has not changed.
 
     Parameters
     ----------
@@ -134,6 +145,10 @@ def open_archive(
     past : str, optional
         The experiment that the scenario continues. By default its ``parent_experiment_id``, or
         else ``"historical"``.
+    storage_options : mapping, optional
+        For fsspec, if the paths are URLs.
+    progress : bool
+        Whether a long scan shows how far it is.
 
     Returns
     -------
@@ -151,8 +166,11 @@ def open_archive(
     {'member': 1, 'time': 4}
     """
     report = Report()
-    pieces, variables = read_pieces(paths, variable)
-    brands = {f"{p.array.name}_{p.facets['brand']}" for p in pieces if "brand" in p.facets}
+    if isinstance(paths, Mapping):
+        pieces, variables = pieces_of_datasets(paths, variable)
+    else:
+        pieces, variables = scan(paths, variable, storage_options, progress)
+    brands = {f"{p.name}_{p.facets['brand']}" for p in pieces if "brand" in p.facets}
     if not (pieces := selection.of_one_brand(pieces, variable, report)):
         there = listing(sorted(brands or variables))
         raise ValueError(f"The archive has no variable {variable!r}, only {there}.")
@@ -167,9 +185,9 @@ def open_archive(
     for model, own in selection.by_model(pieces).items():
         has_scenario = any(piece.experiment == scenario for piece in own)
         line = selection.lineage(own, scenario, past) if has_scenario else usual
-        used = [piece for piece in own if piece.experiment in line and len(piece.array)]
+        used = [piece for piece in own if piece.experiment in line and len(piece.variable)]
         for piece in own:
-            if not len(piece.array):
+            if not len(piece.variable):
                 report.add(piece, "left out: it has no time steps")
             elif not used:
                 report.add(piece, f"left out: the model has neither {' nor '.join(line[::-1])}")

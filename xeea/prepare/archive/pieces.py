@@ -1,9 +1,9 @@
 """The stretches of single runs that an archive holds."""
 
-from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import dask
+import numpy as np
 import xarray as xr
 
 from xeea.conventions import grids
@@ -11,7 +11,6 @@ from xeea.conventions.intake import intake, leaves
 from xeea.conventions.roles import find_role, find_time, labels
 from xeea.conventions.units import Conversion
 from xeea.prepare.archive import facets as facets_of
-from xeea.prepare.archive.files import find_files, opened
 from xeea.prepare.archive.times import Times, read_times
 from xeea.prepare.daily.steps import statistic_of
 from xeea.prepare.variables import bounds_of
@@ -21,15 +20,38 @@ _BRANDED = {"tasmax": ("tas", "tmax"), "tasmin": ("tas", "tmin")}
 _LEVELS = ("plev", "lev", "level", "pressure_level", "height", "depth")
 
 
+class Grid(NamedTuple):
+    """The coordinates of a piece. Those with the same token are the same."""
+
+    coords: xr.Coordinates
+    token: str
+
+    @classmethod
+    def of(cls, array: xr.DataArray) -> "Grid":
+        coords = array.coords.to_dataset()
+        parts = [
+            (name, v.dims, repr(v.attrs), v.values if v.chunks is None else v.data.name)
+            for name, v in sorted(coords.variables.items())
+        ]
+        return cls(coords.coords, dask.base.tokenize(array.dims, array.shape[1:], parts))
+
+
 class Piece(NamedTuple):
     origin: str
     facets: dict[str, str]
     version: tuple[Any, ...]  # later is greater
     times: Times
-    array: xr.DataArray  # with the dimension "time" first
+    name: str
+    variable: xr.Variable  # with the dimension "time" first
+    grid: Grid
+    stored: tuple[int, ...]  # its file's own chunks
     token: str | None  # of its file's state; None for a Dataset that the user has opened
     padded: bool  # whether NaN can stand for a time that only other members have
     conversion: Conversion = Conversion()
+
+    @property
+    def array(self) -> xr.DataArray:
+        return xr.DataArray(self.variable, self.grid.coords, name=self.name)
 
     @property
     def model(self) -> str:
@@ -50,14 +72,12 @@ def stored_name(variable: str) -> tuple[str, str]:
     return (name, brand) if brand.count("-") == 3 else _BRANDED.get(variable, (variable, ""))
 
 
-def _name_in(data: xr.Dataset, facets: dict[str, str], variable: str) -> str | None:
-    name = stored_name(variable)[0] if "brand" in facets else variable
-    return name if name in data.data_vars else None
-
-
 def _times(data: xr.Dataset, time: str, facets: dict[str, str], origin: str, padded: bool) -> Times:
     bounds = bounds_of(data, time) if time in data.coords else None
-    known = bounds.values if bounds is not None and bounds.chunks is None else None
+    known = None
+    if bounds is not None and bounds.chunks is None and bounds.size:
+        # They matter only for stamps at their end, and can lie scattered through a whole file.
+        known = bounds.values if bounds[0].values[-1] == data[time].values[0] else None
     times = read_times(data[time], known, origin)
     if padded and len(times.clock) == 2:
         stated = facets.get("frequency") or facets.get("table", "")
@@ -82,14 +102,20 @@ def _level(array: xr.DataArray) -> str:
     return ""
 
 
-def _pieces(
+def pieces_of(
     data: xr.Dataset,
-    name: str,
+    variable: str,
     origin: str,
-    facets: dict[str, str],
-    modified: float,
-    token: str | None,
-) -> Iterator[Piece]:
+    named: dict[str, str],
+    modified: float = 0.0,
+    token: str | None = None,
+) -> list[Piece]:
+    """``named`` are the facets in its name."""
+    facets = facets_of.of_run(data.attrs, named)
+    name = stored_name(variable)[0] if "brand" in facets else variable
+    if name not in data.data_vars:
+        return []
+    chunks = data.variables[name].encoding.get("preferred_chunks", {})
     if not {"model", "experiment"} <= set(facets):
         raise ValueError(
             f"Neither the attributes nor the name of {origin} tell its model and experiment. Give "
@@ -115,34 +141,21 @@ def _pieces(
     runs = {facets["member"]: array}
     if member:
         runs = {n: array.isel({member: j}, drop=True) for j, n in enumerate(labels(array, member))}
+    pieces = []
     for label, run in runs.items():
         run = run if run.dims[0] == "time" else run.transpose("time", ...)
-        yield Piece(origin, facets | {"member": label}, version, times, run, token, padded)
+        stored = [int(np.max(chunks.get(dim, 1))) for dim in (time, *run.dims[1:])]
+        values = name, run.variable, Grid.of(run), tuple(stored)
+        pieces.append(
+            Piece(origin, facets | {"member": label}, version, times, *values, token, padded)
+        )
+    return pieces
 
 
-def read_pieces(paths: Any, variable: str) -> tuple[list[Piece], set[str]]:
-    """The pieces of ``variable`` in any brand, and the names of the variables that were seen."""
-    pieces: list[Piece] = []
-    seen: set[str] = set()
-    paths = leaves(paths) if isinstance(paths, xr.DataTree) else paths
-    if isinstance(paths, xr.Dataset):
-        paths = {"the Dataset": paths}
-    for key, data in paths.items() if isinstance(paths, Mapping) else ():
-        facets = facets_of.of_run(data.attrs, facets_of.from_name(str(key)))
-        seen.update(map(str, data.data_vars))
-        if name := _name_in(data, facets, variable):
-            pieces += _pieces(data, name, str(key), facets, 0.0, None)
-    for location in () if isinstance(paths, Mapping) else find_files(paths):
-        named = facets_of.from_name(location.name)
-        wanted = [variable, stored_name(variable)[0]]
-        if named.get("variable", variable) not in wanted[: 1 + ("brand" in named)]:
-            seen.add(named["variable"])
-            continue
-        with opened(location, wanted) as data:
-            facets = facets_of.of_run(data.attrs, named)
-            seen.update(map(str, data.data_vars))
-            if name := _name_in(data, facets, variable):
-                modified, state = location.state(name)
-                token = dask.base.tokenize(location.url, name, state)
-                pieces += _pieces(data, name, location.url, facets, modified, token)
-    return pieces, seen
+def pieces_of_datasets(given: Any, variable: str) -> tuple[list[Piece], set[str]]:
+    """As `scan` finds them in files."""
+    given = leaves(given) if isinstance(given, xr.DataTree) else given
+    given = {"the Dataset": given} if isinstance(given, xr.Dataset) else given
+    found = (pieces_of(d, variable, str(k), facets_of.from_name(str(k))) for k, d in given.items())
+    seen = {str(name) for data in given.values() for name in data.data_vars}
+    return [piece for pieces in found for piece in pieces], seen

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import pandas as pd
+import xarray as xr
 
 from xeea.conventions import grids, units
 from xeea.errors import listing, warn
@@ -108,29 +109,39 @@ def by_model(pieces: list[Piece]) -> dict[str, list[Piece]]:
     return dict(sorted(models.items()))
 
 
-def _like(piece: Piece, kind: list[Piece], frequency: str) -> Piece | str:
-    """``piece`` on the grid and in the units of its ``kind``, or else what differs."""
-    first = kind[0]
+def _like(piece: Piece, first: Piece, frequency: str) -> Piece | str:
+    """``piece`` on the grid and in the units of ``first``, or else what differs."""
     for facet, word in _TELLING_APART.items():
-        known = next((other.facets[facet] for other in kind if other.facets.get(facet)), "")
-        if known and piece.facets.get(facet) not in (None, "", known):
+        if first.facets.get(facet) and piece.facets.get(facet) not in (
+            None,
+            "",
+            first.facets[facet],
+        ):
             return word
     if piece.times.clock and first.times.clock not in ((), piece.times.clock):
         return "time step"
     if "daily" in frequency and piece.times.calendar != first.times.calendar:
         return "calendar"
-    array = grids.adopt_grid_names(piece.array, first.array)
-    if set(array.dims) != set(first.array.dims):
-        return "grid"
-    try:
-        array = grids.match_cells(array, first.array, first.array.dims[1:], "", "")
-    except ValueError:
-        return "grid"
-    own, wanted = units.units_of(array), units.units_of(first.array)
+    attrs = piece.variable.attrs
+    own, wanted = units.units_of(piece.variable), units.units_of(first.variable)
+    if piece.grid.token != first.grid.token:
+        if (array := _on_grid(piece.array, first.array)) is None:
+            return "grid"
+        piece = piece._replace(variable=array.variable, grid=first.grid)
     conversion = units.conversion(own, wanted, piece.origin, f"{first.origin} is")
-    conversion = conversion._replace(offset=0.0) if units.is_difference(array.attrs) else conversion
-    array = array if array.dims == first.array.dims else array.transpose(*first.array.dims)
-    return piece._replace(array=array, conversion=conversion)
+    conversion = conversion._replace(offset=0.0) if units.is_difference(attrs) else conversion
+    return piece._replace(conversion=conversion)
+
+
+def _on_grid(array: xr.DataArray, first: xr.DataArray) -> xr.DataArray | None:
+    array = grids.adopt_grid_names(array, first)
+    if set(array.dims) != set(first.dims):
+        return None
+    try:
+        array = grids.match_cells(array, first, first.dims[1:], "", "")
+    except ValueError:
+        return None
+    return array if array.dims == first.dims else array.transpose(*first.dims)
 
 
 def of_one_kind(pieces: list[Piece], report: Report) -> tuple[list[Piece], str]:
@@ -138,19 +149,25 @@ def of_one_kind(pieces: list[Piece], report: Report) -> tuple[list[Piece], str]:
     known = {piece.times.frequency for piece in pieces}
     frequency = next((name for name in RESOLUTIONS if name in known), "yearly")
     kinds: list[list[Piece]] = []
+    firsts: list[Piece] = []  # each kind's, with the facets that any of its pieces states
     for piece in pieces:
         if piece.times.frequency not in (None, frequency):
             report.add(piece, f"left out: {piece.times.frequency}, where {frequency} data exist")
             continue
-        for kind in kinds:
-            if isinstance(alike := _like(piece, kind, frequency), Piece):
+        for kind, first in zip(kinds, firsts, strict=True):
+            if isinstance(alike := _like(piece, first, frequency), Piece):
                 kind.append(alike)
+                first.facets.update(
+                    {k: v for k, v in piece.facets.items() if not first.facets.get(k)}
+                )
                 break
         else:
             kinds.append([piece])
-    best = max(kinds, key=lambda k: (len({p.experiment for p in k}), sum(len(p.array) for p in k)))
-    for piece in itertools.chain.from_iterable(kind for kind in kinds if kind is not best):
-        other = _like(piece, best, frequency)
+            firsts.append(piece._replace(facets=dict(piece.facets)))
+    sizes = [(len({p.experiment for p in k}), sum(len(p.variable) for p in k)) for k in kinds]
+    best = sizes.index(max(sizes))
+    for piece in itertools.chain(*kinds[:best], *kinds[best + 1 :]):
+        other = _like(piece, firsts[best], frequency)
         differs = other if isinstance(other, str) else "kind"
         report.add(piece, f"left out: on another {differs} than most of the model")
-    return best, frequency
+    return kinds[best], frequency

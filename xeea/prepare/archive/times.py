@@ -1,7 +1,8 @@
 """The time axes of an archive's files, in any calendar and coding."""
 
 import functools
-from typing import NamedTuple
+import hashlib
+from typing import Any, NamedTuple
 
 import cftime
 import numpy as np
@@ -23,6 +24,10 @@ class Times(NamedTuple):
     frequency: str | None  # unknown for a single step
     clock: tuple[int, ...] = ()  # the times of day, if there are several
 
+    @property
+    def token(self) -> tuple[Any, ...]:
+        return hashlib.sha256(self.digits.tobytes()).digest(), *self[1:]
+
 
 def _digits(dates: np.ndarray) -> np.ndarray:
     parts = np.array([(t.year, t.month, t.day, t.hour, t.minute) for t in dates], np.int64)
@@ -39,7 +44,7 @@ def _classified(digits: np.ndarray, calendar: str) -> Times:
     return Times(digits, _SAME_CALENDAR.get(calendar.lower(), calendar.lower()), frequency, usual)
 
 
-@functools.lru_cache(512)  # members mostly share their axes
+@functools.lru_cache(2048)  # members mostly share their axes
 def _from_numbers(raw: bytes, coding: str, calendar: str) -> Times:
     numbers = np.frombuffer(raw)
     if "since" in coding:
@@ -72,6 +77,12 @@ def read_times(stamps: xr.DataArray, bounds: np.ndarray | None, origin: str) -> 
 
 
 def as_index(digits: np.ndarray, calendar: str, frequency: str) -> xr.CFTimeIndex:
+    return _as_index(digits.astype(np.int64).tobytes(), calendar, frequency)
+
+
+@functools.lru_cache(16)  # and so do models, whose dates take 10 MB
+def _as_index(raw: bytes, calendar: str, frequency: str) -> xr.CFTimeIndex:
+    digits = np.frombuffer(raw, np.int64)
     fields = digits[:, None] // 100 ** np.arange(4, -1, -1) % [10**9, 100, 100, 100, 100]
     if "daily" not in frequency:  # so that the day exists in every calendar
         fields[:, 2] = np.minimum(fields[:, 2], 28)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+import dask.array
 import numpy as np
 import xarray as xr
 
@@ -13,11 +14,11 @@ from xeea.conventions.fill_values import is_fill
 from xeea.conventions.meaning import meaning_of
 from xeea.conventions.roles import find_time
 from xeea.errors import as_list, check_choice, check_integer, listing, warn
-from xeea.prepare.daily.by_block import Plan, by_block
+from xeea.prepare.archive.spliced import Spliced, source_of
+from xeea.prepare.daily.by_block import Blocks, Plan, by_block
 from xeea.prepare.daily.days import Days, to_days
 from xeea.prepare.daily.seasons import Season, month_lengths
 from xeea.prepare.daily.steps import DAY, Steps, read_steps
-from xeea.prepare.narrowing import narrowed
 from xeea.stats.kernels import fields
 
 _EXTREMES = {"maximum": fields.MAXIMUM, "minimum": fields.MINIMUM}
@@ -43,6 +44,7 @@ class _Calendar(NamedTuple):
     block: np.ndarray  # by day: its place among the years, or -1
     years: np.ndarray
     lengths: np.ndarray  # of each year's season, in days
+    source: Spliced | None  # if the days are an archive's steps, as they are
 
 
 def _lay_out(
@@ -72,21 +74,20 @@ def _lay_out(
     if not in_season.any():
         raise ValueError(f"The data have no day in the months {listing(season.months)}.")
     axis = data.dims.index(time)
-    fewer = None
-    if not in_season.all() and steps.usual >= DAY and (np.diff(steps.seconds) > 0).all():
-        fewer = narrowed(data.data if data.chunks else None, {axis: np.flatnonzero(in_season)})
-    if fewer is not None:
+    source = source_of(data.data) if data.chunks and steps.usual >= DAY else None
+    source = source if (np.diff(steps.seconds) > 0).all() else None
+    if source and not in_season.all():
+        fewer = data.data[(slice(None),) * axis + (np.flatnonzero(in_season),)]
         days = days._replace(
             values=np.moveaxis(fewer, axis, -1),
             **{n: getattr(days, n)[in_season] for n in ("number", "year", "month", "day")},
         )
-        in_season = in_season[in_season]
+        source, in_season = source_of(fewer), in_season[in_season]
     owner = season.block(days.year, days.month, days.day)
     years = np.arange(owner[in_season][0], owner[in_season][-1] + 1)
     block = np.where(in_season, owner - years[0], -1)
-    return _Calendar(
-        season, steps, days, in_season, block, years, season.lengths(years, days.calendar)
-    )
+    lengths = season.lengths(years, days.calendar)
+    return _Calendar(season, steps, days, in_season, block, years, lengths, source)
 
 
 def _reduce(
@@ -107,7 +108,14 @@ def _reduce(
             f"Most blocks are NaN: the time axis lacks more than max_missing={max_missing:g} of "
             "their days. Pass the months that the data cover, or raise max_missing."
         )
-    return by_block(plan, values, least, offered, calendar.steps.check)
+    source, check = (
+        calendar.source if values is calendar.days.values else None,
+        calendar.steps.check,
+    )
+    if check is not None and isinstance(values, np.ndarray):
+        values = dask.array.from_array(values, chunks=-1)
+    blocks = by_block(plan, values, Blocks(calendar.years, least, offered), source)
+    return blocks if check is None else blocks * check
 
 
 def _labelled(data: xr.DataArray, values: Any, calendar: _Calendar, index: str) -> xr.DataArray:

@@ -11,7 +11,6 @@ import xarray as xr
 from xeea.conventions import grids
 from xeea.conventions.fill_values import warn_of_fill_values
 from xeea.prepare.daily.passes import as_kernel_input
-from xeea.prepare.narrowing import narrowed
 from xeea.prepare.runs import unnested
 from xeea.stats.kernels.fields import sparse_means
 
@@ -50,9 +49,7 @@ def _cropped(
     cells = np.arange(weights.shape[1]).reshape(shape)[*box.values()]
     if 2 * cells.size > weights.shape[1]:  # whole maps are quicker to read
         return data, weights
-    indices = {data.dims.index(dim): np.arange(data.sizes[dim])[part] for dim, part in box.items()}
-    cropped, fewer = data.isel(box), narrowed(data.data if data.chunks else None, indices)
-    return cropped if fewer is None else cropped.copy(data=fewer), weights[:, cells.ravel()]
+    return data.isel(box), weights[:, cells.ravel()]
 
 
 def _boxed(weigh: Callable[..., Any], *arrays: xr.DataArray) -> np.ndarray:

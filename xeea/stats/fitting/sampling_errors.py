@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from xeea.stats.fitting.bootstrap import fit_without_resampling
+from xeea.stats.fitting.runs import Runs
 from xeea.stats.fitting.sources import SamplingErrors, Sources, last_where, mean_of_present
 from xeea.stats.fitting.standardise import Frame
 from xeea.stats.kernels.refits import member_sums
@@ -13,19 +14,22 @@ from xeea.stats.kernels.workspace import Workspace
 from xeea.stats.model.regression import Regression
 
 
+def refit(regression: Regression, sources: Sources) -> np.ndarray:
+    """(parameter, cell, source), from the samples in use."""
+    runs, fits = sources.runs, []
+    values = np.where(sources.run_used, runs.values, np.nan)
+    covariates = runs.of_each(sources.covariates)
+    for j, own in enumerate(runs.split(values)):
+        along = covariates[:, :, runs.source == j].reshape(len(covariates), len(own), -1)
+        fits.append(fit_without_resampling(regression, own.reshape(len(own), -1), along))
+    return np.stack(fits, axis=-1)
+
+
 def _most_likely(regression: Regression, sources: Sources) -> np.ndarray:
     """(parameter, cell, source). The information needs a maximum, which moments are not."""
     if not regression.problem.by_moments:
         return sources.draws[..., 0]
-    values = np.where(sources.used, sources.values, np.nan)
-    covariates = np.broadcast_to(sources.covariates, (len(sources.covariates), *values.shape))
-    flat = sources.status.size, -1
-    params = fit_without_resampling(
-        replace(regression, estimator="mle"),
-        values.reshape(flat),
-        covariates.reshape(len(covariates), *flat),
-    )
-    return params.reshape(-1, *sources.status.shape)
+    return refit(replace(regression, estimator="mle"), sources)
 
 
 def _inverse(matrices: np.ndarray) -> np.ndarray:
@@ -43,43 +47,44 @@ def _member_excess(
     Only members with the same first and last year are compared: any others also differ by how the
     forced climate strays from the line.
     """
-    p, sizes = influence.shape[-1], sources.member_sizes
-    row, column = np.tril_indices(p)
-    pull = (sums[..., 1 : 1 + p] @ influence[..., None])[..., 0]
+    runs, p, sizes = sources.runs, influence.shape[-1], sources.run_sizes
+    influence, (row, column) = influence[:, runs.source], np.tril_indices(p)
+    pull = (sums[..., 1 : 1 + p] * influence).sum(axis=-1)
     products = influence[..., row] * influence[..., column] * (1 + (row != column))
-    variance = (sums[..., 1 + p :] @ products[..., None])[..., 0]
-    span = sources.used.argmax(axis=-1) * len(sources.years) + last_where(sources.used)
-    alike = 1.0 * (span[..., None] == span[..., None, :])
-    total_size, total_pull = np.moveaxis(alike @ np.stack([sizes, pull], axis=-1), -1, 0)
+    variance = (sums[..., 1 + p :] * products).sum(axis=-1)
+    n_years, owner = len(sources.years), np.arange(len(sizes))[:, None] * len(sizes.T) + runs.source
+    span = sources.run_used.argmax(axis=-1) * n_years + last_where(sources.run_used)
+    alike = np.unique(owner * n_years**2 + span, return_inverse=True)[1].reshape(span.shape)
+    total_size, total_pull = (np.bincount(alike.ravel(), x.ravel())[alike] for x in (sizes, pull))
     share = sizes / np.maximum(total_size, 1)
     squares, expected = (pull - share * total_pull) ** 2, variance * (1 - share)
-    return squares.sum(axis=-1) / expected.sum(axis=-1), ((sizes > 0) - share).sum(axis=-1)
+    return runs.by_source(squares) / runs.by_source(expected), runs.by_source((sizes > 0) - share)
 
 
 def sampling_errors(regression: Regression, sources: Sources) -> SamplingErrors:
     params, problem = _most_likely(regression, sources), regression.problem
-    p, (n_cells, m, n_members, n_years) = problem.n_params, sources.values.shape
+    p, runs = problem.n_params, sources.runs
     centre = params[regression.location]
     frame = Frame(
         centre, abs(centre) if regression.scales else params[regression.scale], np.ones(1)
     )
     theta = frame.to_theta(regression, params)
-    by_sample = Frame(*(part[..., None, None] for part in frame))
-    values = by_sample.standardise(regression, regression.to_fitted(sources.values))
-    values = np.where(sources.used, values, np.nan)
-    sums = np.zeros((n_cells, m, n_members, (p + 1) * (p + 2) // 2))
+    by_run = frame._replace(
+        centre=frame.centre[:, runs.source, None], spread=frame.spread[:, runs.source, None]
+    )
+    sums = np.zeros((*sources.run_sizes.shape, (p + 1) * (p + 2) // 2))
     member_sums(
         problem,
-        np.ascontiguousarray(values.reshape(n_cells * m, n_members, n_years)),
-        np.array(sources.covariates, float, order="C").reshape(
-            problem.n_covariates, n_cells * m, -1, n_years
-        ),
-        np.ascontiguousarray(theta.reshape(p, -1).T),
-        Workspace.allocate(problem, n_years),
-        sums.reshape(n_cells * m, n_members, -1),
+        np.ascontiguousarray(by_run.standardise(regression, regression.to_fitted(runs.values))),
+        np.require(sources.run_used, requirements=["C", "W"]),
+        np.stack([runs.source, np.minimum(runs.member, sources.covariates.shape[3] - 1)]),
+        np.require(sources.covariates, float, ["C", "W"]),
+        np.ascontiguousarray(np.moveaxis(theta, 0, -1)),
+        Workspace.allocate(problem, len(sources.years)),
+        sums,
     )
-    hessian, (row, column) = np.empty((n_cells, m, p, p)), np.tril_indices(p)
-    hessian[..., row, column] = hessian[..., column, row] = sums[..., 1 + p :].sum(axis=2)
+    hessian, (row, column) = np.empty((*sources.status.shape, p, p)), np.tril_indices(p)
+    hessian[..., row, column] = hessian[..., column, row] = runs.by_source(sums[..., 1 + p :])
     hessian[..., -1, -1] += problem.shape_penalty
 
     # The delta method, from the kernels' parameters to the additive ones.
@@ -102,18 +107,22 @@ def sampling_errors(regression: Regression, sources: Sources) -> SamplingErrors:
 
 
 def normal_scores(regression: Regression, sources: Sources) -> np.ndarray:
-    """The samples' residuals on a normal scale, centred for each source; NaN if not used."""
-    params = sources.draws[..., :1, None]
-    log_exceedance = regression.log_exceedance(params, sources.covariates, sources.values)
+    """(cell, run, year): residuals on a normal scale, centred for each source; NaN if not used."""
+    runs = sources.runs
+    params, covariates = sources.draws[:, :, runs.source, :1], runs.of_each(sources.covariates)
+    log_exceedance = regression.log_exceedance(params, covariates, runs.values)
     scores = special.ndtri_exp(np.clip(log_exceedance, -20.0, -1e-9))
-    scores = np.where(sources.used, scores, np.nan)
-    return scores - mean_of_present(scores.reshape(*sources.status.shape, -1), -1)[..., None, None]
+    scores = np.where(sources.run_used, scores, np.nan)
+    return scores - _mean_by_source(runs, scores)[:, runs.source, None]
+
+
+def _mean_by_source(runs: Runs, values: np.ndarray) -> np.ndarray:
+    return runs.by_source(np.nansum(values, -1)) / runs.by_source((values == values).sum(axis=-1))
 
 
 def persistence(regression: Regression, sources: Sources, scores: np.ndarray) -> np.ndarray:
     """(cell, source): the lag-one autocorrelation of the `normal_scores`."""
-    shape = (*sources.status.shape, -1)
     pairs = (scores[..., 1:] * scores[..., :-1])[..., np.diff(sources.years) == 1]
-    lagged, squared = (mean_of_present(x.reshape(shape), axis=-1) for x in (pairs, scores**2))
+    lagged, squared = (_mean_by_source(sources.runs, x) for x in (pairs, scores**2))
     # Fitting a location and trends takes this much correlation out of independent residuals.
     return lagged / squared + (1 + len(regression.covariates)) / sources.n_samples

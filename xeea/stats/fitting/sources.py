@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xeea.stats.fitting.runs import Runs
 from xeea.stats.model.regression import Regression
 from xeea.stats.model.status import Status
 
@@ -34,10 +35,10 @@ class Sources:
     years: np.ndarray
     draws: np.ndarray  # (parameter, cell, source, 1 + replicate), at covariate 0
     status: np.ndarray  # (cell, source)
-    values: np.ndarray  # (cell, source, member, year)
+    runs: Runs
     covariates: np.ndarray  # (covariate, cell, source, member or 1, year)
     fitted_years: np.ndarray  # (cell, source, year)
-    used: np.ndarray  # like ``values``: the samples that the fit saw
+    run_used: np.ndarray  # (cell, run, year): the samples that the fit saw
     families: np.ndarray  # a number for each source
     fitted_as: Regression  # its bounds, penalty and estimator may differ from the other side's
     block_length: int = 1
@@ -51,15 +52,19 @@ class Sources:
         chosen = slice(None) if sources is None or len(sources) == len(self.names) else sources
         if isinstance(cells, np.ndarray) and (np.diff(cells) == 1).all():
             cells = slice(cells[0], cells[-1] + 1)
+        owner, runs = self.runs.source, chosen
+        if isinstance(chosen, np.ndarray):
+            runs = np.flatnonzero(np.isin(owner, chosen))
+            owner = np.searchsorted(chosen, owner)
         return replace(
             self,
             names=tuple(np.array(self.names, object)[chosen]),
             draws=self.draws[:, cells][:, :, chosen],
             status=self.status[cells][:, chosen],
-            values=self.values[cells][:, chosen],
+            runs=Runs(self.runs.values[cells][:, runs], owner[runs], self.runs.member[runs]),
             covariates=self.covariates[:, cells][:, :, chosen],
             fitted_years=self.fitted_years[cells][:, chosen],
-            used=self.used[cells][:, chosen],
+            run_used=self.run_used[cells][:, runs],
             families=self.families[chosen],
             errors=self.errors and SamplingErrors(*(e[cells][:, chosen] for e in self.errors)),
         )
@@ -70,36 +75,55 @@ class Sources:
 
     def in_years(self, wanted: np.ndarray) -> "Sources":
         """As if only those years had been offered."""
-        return replace(self, fitted_years=self.fitted_years & wanted, used=self.used & wanted)
+        years = self.fitted_years & wanted
+        return replace(self, fitted_years=years, run_used=self.run_used & wanted)
+
+    def with_samples(self, values: np.ndarray, used: np.ndarray) -> "Sources":
+        """Both are (cell, source, member, year)."""
+        return replace(self, runs=Runs.of_all(values), run_used=Runs.of_all(used).values)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """(cell, source, member, year). The padding makes it dear for a large ensemble."""
+        return self.runs.padded(self.runs.values, np.nan)
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        return self.runs.padded(self.run_used, False)
+
+    @cached_property
+    def yearly_counts(self) -> np.ndarray:
+        return self.runs.by_source(self.run_used)
 
     @cached_property
     def used_years(self) -> np.ndarray:
-        return np.asarray(self.used.any(axis=2))
+        return self.yearly_counts > 0
 
     @cached_property
-    def member_sizes(self) -> np.ndarray:
-        return self.used.view(np.uint8).sum(axis=3, dtype=np.uint32).astype(np.int64)
+    def run_sizes(self) -> np.ndarray:
+        return self.run_used.view(np.uint8).sum(axis=2, dtype=np.uint32).astype(np.int64)
 
     @cached_property
     def n_samples(self) -> np.ndarray:
-        return self.member_sizes.sum(axis=2)
+        return self.runs.by_source(self.run_sizes)
 
     @cached_property
     def n_members(self) -> np.ndarray:
-        return (self.member_sizes > 0).sum(axis=2)
+        return self.runs.by_source(self.run_sizes > 0)
 
     @cached_property
     def yearly_covariates(self) -> np.ndarray:
         """The mean over members, (covariate, cell, source, year)."""
-        return mean_of_present(self.covariates, axis=3)
+        shared = self.covariates.shape[3] == 1
+        return self.covariates[:, :, :, 0] if shared else mean_of_present(self.covariates, axis=3)
 
     def yearly_moments(self, on_logs: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each year's number of samples and their mean (or 0), and all squares about those."""
-        values = np.where(self.used, np.log(self.values) if on_logs else self.values, 0.0)
-        counts = self.used.sum(axis=2)
-        means = values.sum(axis=2) / np.maximum(counts, 1)
-        values -= self.used * means[:, :, None]
-        return counts, means, np.einsum("cjmt,cjmt->cj", values, values)
+        runs, counts = self.runs, self.yearly_counts
+        values = np.where(self.run_used, np.log(runs.values) if on_logs else runs.values, 0.0)
+        means = runs.by_source(values) / np.maximum(counts, 1)
+        values -= self.run_used * means[:, runs.source]
+        return counts, means, runs.by_source(np.einsum("crt,crt->cr", values, values))
 
     @cached_property
     def covariate_range(self) -> tuple[np.ndarray, np.ndarray]:
@@ -121,9 +145,10 @@ class Sources:
 
     def sample_covariates(self, cells: np.ndarray | list[int], source: int) -> np.ndarray:
         """(covariate, cell, sample), for cells in which the source has as many samples."""
-        used, k = self.used[cells, source], len(self.covariates)
-        every = np.broadcast_to(self.covariates[:, cells, source], (k, *used.shape))
-        return every[:, used].reshape(k, len(cells), -1)
+        own = self.runs.source == source
+        members = np.minimum(self.runs.member[own], self.covariates.shape[3] - 1)
+        every = self.covariates[:, cells, source][:, :, members]
+        return every[:, self.run_used[cells][:, own]].reshape(len(every), len(cells), -1)
 
     def far_outside_range(self, *climates: np.ndarray) -> np.ndarray:
         """Whether a climate lies beyond any covariate's fitted range by more than half of it."""

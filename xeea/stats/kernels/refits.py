@@ -268,27 +268,30 @@ def simulate_and_refit(
 def member_sums(
     problem: Problem,
     values: np.ndarray,
+    used: np.ndarray,
+    owners: np.ndarray,
     covariates: np.ndarray,
     theta: np.ndarray,
     work: Workspace,
     out: np.ndarray,
 ) -> None:
-    """Fill ``out[fit, member]`` as `evaluate` fills its sums; NaN outside the support.
+    """Fill ``out[cell, run]`` as `evaluate` fills its sums; NaN outside the support.
 
-    ``values`` are (fit, member, year), and ``covariates`` (covariate, fit, member or 1, year).
+    ``values`` are (cell, run, year). ``owners`` give each run's source and member, by which
+    ``covariates`` are (covariate, cell, source, member, year).
     """
     rows, k = work.rows, len(covariates)
-    for fit in range(len(values)):
-        for member in range(values.shape[1]):
-            own, length = min(member, covariates.shape[2] - 1), 0
+    for cell in range(len(values)):
+        for run in range(values.shape[1]):
+            source, member, length = owners[0, run], owners[1, run], 0
             for year in range(values.shape[2]):
-                if not math.isnan(values[fit, member, year]):
-                    rows[VALUE, length], rows[WEIGHT, length] = values[fit, member, year], 1.0
+                if used[cell, run, year]:
+                    rows[VALUE, length], rows[WEIGHT, length] = values[cell, run, year], 1.0
                     for c in range(k):
-                        rows[COVARIATE + c, length] = covariates[c, fit, own, year]
+                        rows[COVARIATE + c, length] = covariates[c, cell, source, member, year]
                     length += 1
             if length:
-                n = _pad(rows, k, length)
-                inside = evaluate(problem, rows, n, float(length), theta[fit], work.sums) < math.inf
+                n, own = _pad(rows, k, length), theta[cell, source]
+                inside = evaluate(problem, rows, n, float(length), own, work.sums) < math.inf
                 for a in range(out.shape[2]):
-                    out[fit, member, a] = work.sums[a] if inside else math.nan
+                    out[cell, run, a] = work.sums[a] if inside else math.nan

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xeea.stats.fitting.bootstrap import fit_without_resampling
-from xeea.stats.fitting.sampling_errors import sampling_errors
+from xeea.stats.fitting.sampling_errors import refit, sampling_errors
 from xeea.stats.fitting.sources import Sources, mean_of_present
 from xeea.stats.methods.random_effects import replicate_covariance
 from xeea.stats.model.regression import Regression
@@ -70,23 +69,11 @@ def _between(
 
     values, used = paired(products.values), paired(products.used) & np.hstack([years, years])
     covariates = np.stack([*map(paired, products.covariates)])
-    flat = 2 * weights.size, -1
-    params = fit_without_resampling(
-        replace(products.fitted_as, estimator="mle"),
-        np.where(used, values, np.nan).reshape(flat),
-        np.broadcast_to(covariates, (len(covariates), *values.shape)).reshape(
-            len(covariates), *flat
-        ),
-    ).reshape(-1, len(weights), 2 * m)
-    pairs = replace(
-        products,
-        draws=params[..., None],
-        status=paired(products.status),
-        values=values,
-        covariates=covariates,
-        used=used,
-    )
-    errors = sampling_errors(replace(products.fitted_as, estimator="mle"), pairs).covariance
+    pairs = products.with_samples(values, used)
+    pairs = replace(pairs, status=paired(products.status), covariates=covariates)
+    by_likelihood = replace(products.fitted_as, estimator="mle")
+    params = refit(by_likelihood, pairs)
+    errors = sampling_errors(by_likelihood, replace(pairs, draws=params[..., None])).covariance
     chance = np.add(*np.split(np.einsum("cjaa->acj", errors), 2, axis=-1))
     gaps = np.subtract(*np.split(regression.to_additive(params), 2, axis=-1))
     excess = gaps**2 - np.where(overlap, unshared[0], unshared[1]) * np.nan_to_num(chance)
@@ -120,7 +107,7 @@ def _on_one_level(
     values = values - (moves[0] - level)[..., None, None]
     return (
         np.exp(values) if regression.scales else values,
-        products.covariates - moves[1:, ..., None, None],
+        products.covariates[:, :, :, : values.shape[2]] - moves[1:, ..., None, None],
         np.exp(series) if regression.is_relative else series,
     )
 
@@ -130,6 +117,7 @@ def as_record(
 ) -> Record:
     """``scores`` are the products' `normal_scores`, and ``factor`` widens their errors."""
     weights, cells, d = product_weights(products), len(factor), len(regression.parameters)
+    scores = products.runs.padded(scores, np.nan)
     correlation, by_product = _shared_weights(mean_of_present(scores, axis=2))
     by_sample = products.used * _shared_weights(scores)[1] * by_product[:, :, None]
     values, covariates, series = _on_one_level(regression, products, weights)

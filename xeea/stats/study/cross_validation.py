@@ -132,11 +132,9 @@ def _as_records(
     resampling = Resampling.of_samples(~np.isnan(values), design.n_boot, key, 1)
     fits = fit_cells(regression, values, covariates, resampling, _LEAST_YEARS)
     return replace(
-        earth,
+        earth.with_samples(values[:, None, None], ~np.isnan(values[:, None, None])),
         draws=fits.draws[:, :, None],
         status=fits.status[:, None],
-        values=values[:, None, None],
-        used=~np.isnan(values[:, None, None]),
         covariates=covariates[:, :, None, None],
         block_length=1,
     )
@@ -177,7 +175,7 @@ def _records(design: Design, models: Sources) -> np.ndarray:
     first, last = design.period
     shortened = models.in_years((first <= models.years) & (models.years <= last))
     least = np.maximum(shortened.used_years.sum(axis=-1, keepdims=True) / 2, _LEAST_YEARS)
-    able = shortened.member_sizes >= least
+    able = models.runs.padded(shortened.run_sizes, 0) >= least
     if design.baseline:
         today = models.years[last_where(shortened.used_years)][..., None]
         present = models.used & windows(models.years, design.baseline, today)

@@ -45,7 +45,7 @@ class HeldOut(NamedTuple):
         others = earth.used[:, 0] & (np.arange(n_members) != members[:, None])[..., None]
         values = np.where(others, earth.values[:, 0], np.nan).reshape(len(members), -1)
         k, years = len(earth.covariates), np.tile(earth.years, n_members)
-        covariates = np.broadcast_to(earth.covariates[:, :, 0], (k, *others.shape))
+        covariates = np.broadcast_to(earth.covariates[:, :, 0, :n_members], (k, *others.shape))
         worlds = windows(years, baseline or NO_YEARS, today) & ~np.isnan(values)
         return cls(regression, values, covariates.reshape(k, *values.shape), years, worlds)
 

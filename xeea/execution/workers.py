@@ -1,4 +1,4 @@
-"""Two settings of a worker's memory that a long computation needs, for as long as it runs."""
+"""What a long computation needs of its workers while it runs: their memory, and their warnings."""
 
 import ctypes
 import os
@@ -10,6 +10,8 @@ from typing import Any
 import netCDF4
 from distributed import WorkerPlugin
 from tornado.ioloop import PeriodicCallback
+
+from xeea.errors import RELAY_TOPIC
 
 CACHE_BYTES = 8 * 2**20
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for them
@@ -27,11 +29,12 @@ def _set_allocator(thresholds: dict[int, int]) -> bool:
     return applies and all(ctypes.CDLL(None).mallopt(*pair) for pair in thresholds.items())
 
 
-class _WorkerMemory(WorkerPlugin):
-    name = "xeea-worker-memory"
+class _Tuning(WorkerPlugin):
+    name = RELAY_TOPIC
     idempotent = True
 
     def setup(self, worker: Any) -> None:
+        self.told: set[str] = set()  # for `xeea.errors.warn`
         # netCDF caches up to 64 MB of each variable of each open file. With a file for each of
         # thirty models that is memory which Dask cannot free, so it pauses the workers for good.
         self.before = netCDF4.get_chunk_cache()[0]
@@ -52,9 +55,9 @@ class _WorkerMemory(WorkerPlugin):
 @contextmanager
 def tuned_workers(client: Any) -> Iterator[None]:
     """The smaller caches apply to the files that the workers open meanwhile."""
-    client.register_plugin(_WorkerMemory())
+    client.register_plugin(_Tuning())
     try:
         yield
     finally:
         with suppress(Exception):  # the cluster may be gone, which must not hide why
-            client.unregister_worker_plugin(_WorkerMemory.name)
+            client.unregister_worker_plugin(_Tuning.name)

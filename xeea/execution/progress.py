@@ -1,0 +1,46 @@
+"""One line that says how far a stage has come."""
+
+import time
+
+_EVERY = 0.5  # seconds
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+class Progress:
+    """It rewrites its line, and stays silent for the first ``after`` seconds."""
+
+    def __init__(self, stage: str, total: int, after: float) -> None:
+        self.stage, self.total, self.after = stage, total, after
+        self.done, self.line = 0, ""
+        self.start = self.shown = time.monotonic()
+        self.first: tuple[float, int] | None = None
+
+    def advance(self, count: int, note: str = "") -> None:
+        now, self.done = time.monotonic(), self.done + count
+        if (
+            count and not self.first
+        ):  # starting takes a time of its own, so the pace counts from here
+            self.first = now, self.done
+        if self.first and self.done > self.first[1] and not note:
+            pace = (now - self.first[0]) / (self.done - self.first[1])
+            note = f"about {_duration(pace * (self.total - self.done))} left"
+        if now - self.shown >= _EVERY or not self.line:
+            self._show(note or "starting")
+
+    def _show(self, note: str) -> None:
+        self.shown = time.monotonic()
+        line = f"{self.stage}: {100 * self.done // self.total}%, {note}"
+        if self.shown - self.start >= self.after and line != self.line:
+            print(f"\r{line:{len(self.line)}}", end="", flush=True)
+            self.line = line
+
+    def close(self) -> None:
+        taken = _duration(time.monotonic() - self.start)
+        self._show(f"in {taken}" if self.done == self.total else f"stopped after {taken}")
+        if self.line:
+            print(flush=True)

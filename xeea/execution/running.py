@@ -1,0 +1,99 @@
+"""Run the tasks of one stage, on whichever of Dask's schedulers is in use."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import dask
+import dask.array
+import dask.threaded
+from dask.callbacks import Callback
+
+from xeea.errors import RELAY_TOPIC, warn
+from xeea.execution.progress import Progress
+
+Receiver = Callable[[Any, Any], None]  # of a task's key and its result
+_PATIENCE = 10.0  # seconds without workers, before even a silent run says so
+
+
+def active_client() -> Any:
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    return client if hasattr(client, "scheduler_info") else None
+
+
+def _locally(
+    get: Any, graph: Any, keys: list[Any], bar: Progress, receive: Receiver | None
+) -> None:
+    wanted = set(keys)
+
+    def finished(key: Any, result: Any, _: Any, state: Any, __: Any) -> None:
+        if key in wanted:
+            if receive:
+                receive(key, result)
+            state["cache"][key] = None  # or all results would be held to the end
+            bar.advance(1)
+
+    with Callback(posttask=finished):
+        get(graph, keys)
+
+
+def _on_cluster(
+    client: Any, graph: Any, keys: list[Any], bar: Progress, receive: Receiver | None
+) -> None:
+    """A finished task is let go at once, so that losing its worker does not repeat it."""
+    heard = set(client.get_events(RELAY_TOPIC))
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "200 MB"}):
+        waiting = dict(zip(keys, client.get(graph, keys, sync=False), strict=True))
+    began = with_workers = time.monotonic()
+    try:
+        while waiting:
+            time.sleep(min(0.01 + (time.monotonic() - began) / 10, 0.3))
+            done = {key: future for key, future in waiting.items() if future.done()}
+            for key, future in done.items():
+                if receive or future.status != "finished":
+                    result = future.result()
+                    if receive:
+                        receive(key, result)
+                waiting.pop(key).release()
+            for event in client.get_events(RELAY_TOPIC):
+                if event not in heard:
+                    heard.add(event)
+                    warn(event[1])
+            if present := bool(client.nthreads()):
+                with_workers = time.monotonic()
+            elif bar.after == math.inf and time.monotonic() - with_workers > _PATIENCE:
+                logging.getLogger("xeea").warning("Waiting for workers: the cluster has none.")
+                with_workers = math.inf
+            bar.advance(len(done), "" if present else "waiting for workers: the cluster has none")
+    finally:
+        if waiting and client.status == "running":
+            client.cancel(list(waiting.values()))
+
+
+def run(
+    stage: str,
+    graph: Any,
+    keys: Sequence[Any],
+    silent_for: float,
+    receive: Receiver | None = None,
+    local: Any = None,
+) -> None:
+    """Results go to ``receive`` as they come. Without a cluster, ``local`` can name a scheduler."""
+    if not keys:
+        return
+    keys, bar = list(keys), Progress(stage, len(keys), silent_for)
+    bar.advance(0)
+    try:
+        graph = dask.array.optimize(graph, keys)
+        if client := active_client():
+            from xeea.execution.workers import tuned_workers
+
+            with tuned_workers(client):
+                _on_cluster(client, graph, keys, bar, receive)
+        else:
+            get = dask.base.get_scheduler(scheduler=local) or dask.threaded.get
+            _locally(get, graph, keys, bar, receive)
+    finally:
+        bar.close()
