@@ -66,7 +66,7 @@ def _relayed(message: str, category: type[Warning]) -> bool:
 
 
 def warn(message: str, category: type[Warning] = XeeaWarning, of_the_data: bool = True) -> None:
-    """Warn at the user's own line. What is ``of_the_data`` stays in a result that is being saved."""
+    """Warn at the user's own line. What is ``of_the_data`` stays in what is being saved."""
     if _relayed(message, category):
         return
     listeners = list(_LISTENERS) if of_the_data else []

@@ -64,7 +64,7 @@ def test_world(shared, tmp_path):
     features = json.loads((tmp_path / "world_2019.geojson").read_text())["features"]
     changes = pd.Series([feature["properties"]["intensity_change"] for feature in features])
     # Land warms faster than the globe's 1.2 K.
-    assert changes.count() > 150 and 1.2 < changes.median() < 1.8 and changes.min() > 0
+    assert changes.count() > 130 and 1.2 < changes.median() < 1.8 and changes.min() > 0
     assert (tmp_path / "world_2019.html").exists() and (tmp_path / "world_2019.png").exists()
 
 

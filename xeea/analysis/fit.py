@@ -15,6 +15,7 @@ from xeea.analysis.lazy.tiles import Cost
 from xeea.analysis.outputs.fit_tile import Plan, digest, fit_tile, masked, outputs
 from xeea.analysis.storage import checksum, layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, YearUse, described
+from xeea.conventions import grids
 from xeea.conventions.fill_values import FILL_EXAMPLES
 from xeea.conventions.intake import intake
 from xeea.conventions.meaning import holds_minima, meaning_of
@@ -119,27 +120,33 @@ def _report_left_out(fitted: xr.Dataset, lacking_years: np.ndarray) -> None:
         )
 
 
-def _samples(
-    data: xr.DataArray, cells: xr.DataArray, inside: slice, lazy: bool
-) -> tuple[xr.DataArray, xr.Variable]:
-    """The years to fit, and all years as the fit keeps them. Only those asked for are ever read."""
-    given = data.variable.to_base_variable()
-    if data.chunks is None and not lazy:
-        values, kept = given.isel({YEAR: inside}), masked(given.values)
-        kept = kept.copy("K") if np.may_share_memory(kept, given.values) else kept
+def _in_parts(
+    data: xr.DataArray, cells: xr.DataArray, inside: slice
+) -> tuple[xr.DataArray, list[Any]]:
+    """The years to fit, and all years in parts, of which only those asked for are ever read."""
+    spans = slice(inside.start), inside, slice(inside.stop, None)
+    parts = [
+        in_blocks(data.variable, cells.dims, **{YEAR: span})
+        for span in spans
+        if range(data.sizes[YEAR])[span]
+    ]
+    return xr.DataArray(parts[bool(inside.start)]), [part.data for part in parts]
+
+
+def _sample(data: xr.DataArray, cells: xr.DataArray, parts: list[Any]) -> xr.Variable:
+    """The data as a fit keeps them."""
+    if parts:
+        meta = masked(np.empty((0,) * data.ndim, data.dtype))
+        each = [part.map_blocks(masked, meta=meta) for part in parts]
+        kept = dask.array.concatenate(each, data.dims.index(YEAR))
     else:
-        spans = slice(inside.start), inside, slice(inside.stop, None)
-        parts = [
-            in_blocks(given, cells.dims, **{YEAR: span})
-            for span in spans
-            if range(given.sizes[YEAR])[span]
-        ]
-        values, meta = parts[bool(inside.start)], masked(np.empty((0,) * data.ndim, data.dtype))
-        each = [part.data.map_blocks(masked, meta=meta) for part in parts]
-        kept = dask.array.concatenate(each, given.dims.index(YEAR))
-    sample = xr.Variable(given.dims, kept)
-    sample = sample.set_dims([d for d in (SOURCE, MEMBER) if d not in given.dims] + [*given.dims])
-    return xr.DataArray(values), sample.transpose(SOURCE, MEMBER, YEAR, *cells.dims)
+        kept = masked(given := data.values)
+        kept = kept.copy("K") if kept is given else kept
+    about = described(str(data.attrs.get("long_name", data.name or "value")), units_of(data))
+    about |= dict(zip(["grid_mapping"], map(str, grids.grid_mappings(cells)), strict=False))
+    lacking = [dim for dim in (SOURCE, MEMBER) if dim not in data.dims]
+    sample = xr.Variable(data.dims, kept, about).set_dims([*lacking, *data.dims])
+    return sample.transpose(SOURCE, MEMBER, YEAR, *cells.dims)
 
 
 def fit(
@@ -212,7 +219,8 @@ def fit(
     per_source = data.sizes.get(MEMBER, 1) * int(asked.sum())
     if covariates.chunks is not None:
         covariates = covariates.copy(data=in_blocks(covariates.variable, cells.dims).data)
-    values, sample = _samples(data, cells, inside, covariates.chunks is not None)
+    lazy = data.chunks is not None or covariates.chunks is not None
+    values, parts = _in_parts(data, cells, inside) if lazy else (data.isel({YEAR: inside}), [])
     fitted = map_cells(
         "fit",
         partial(fit_tile, plan),
@@ -231,10 +239,8 @@ def fit(
     use = np.select([lacks, ~asked], [YearUse.NO_COVARIATE, YearUse.NOT_ASKED_FOR]).astype(np.int8)
     together = digest(sorted(names), plan.seed, plan.block_length) if len(names) > 1 else -1
     joint_id = np.full(len(names), together, np.int32)
-    about = described(str(data.attrs.get("long_name", data.name or "value")), units_of(data))
-    sample.attrs = about | {k: v for k, v in fitted.params.attrs.items() if k == "grid_mapping"}
     fitted = fitted.assign(
-        sample=sample,
+        sample=_sample(data, cells, parts),
         covariate_values=covariates.assign_attrs(described("covariates")),
         year_use=(YEAR, use, layout.flag_attrs("use of each year", YearUse)),
         joint_fit_id=(

@@ -86,7 +86,7 @@ def _parse(text: str) -> _Unit | None:
     return _Unit(dimensions, factor * float(base.magnitude))
 
 
-def units_of(data: xr.Dataset | xr.DataArray) -> str:
+def units_of(data: xr.Dataset | xr.DataArray | xr.Variable) -> str:
     return str(data.attrs.get("units") or "").strip()
 
 

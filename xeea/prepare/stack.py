@@ -77,7 +77,7 @@ def _places(sources: dict[str, xr.Dataset], dim: str) -> dict[Hashable, xr.Varia
 
 
 def _padded(data: xr.Dataset, wanted: Mapping[Hashable, Any]) -> xr.Dataset:
-    """Where its lazy values only lack the ends. Unlike `reindex`, that leaves their chunks alone."""
+    """Where lazy values only lack the ends. Unlike `reindex`, that leaves their chunks alone."""
     for dim, labels_wanted in wanted.items():
         places = pd.Index(labels_wanted).get_indexer(data.indexes[dim])
         ends = places[0], len(labels_wanted) - 1 - places[-1]
@@ -85,7 +85,7 @@ def _padded(data: xr.Dataset, wanted: Mapping[Hashable, Any]) -> xr.Dataset:
         only_floats = all(v.chunks is not None and v.dtype.kind == "f" for v in along)
         if only_floats and any(ends) and (np.diff(places) == 1).all() and places[0] >= 0:
             data = (
-                data.drop_vars(dim)
+                data.drop_vars([dim])
                 .pad({dim: ends}, keep_attrs=True)
                 .assign_coords({dim: labels_wanted})
             )
@@ -106,7 +106,7 @@ def concatenate(
         padded[name] = data.reindex(wanted, fill_value=dict(fill), copy=False)
     chunks = _common_chunks(padded)
     lazy = [v.data for data in padded.values() for v in data.values() if v.chunks is not None]
-    # fit needs a cell's years together. Costly ones stay apart, so that each is read only if needed.
+    # fit needs a cell's years together. Costly ones stay apart, to be read only if needed.
     if next(iter(padded.values()))[time].dtype.kind == "i" and not any(map(is_costly, lazy)):
         chunks |= {time: -1, member: -1}
     parts = [data.reset_coords(drop=True) for data in padded.values()]

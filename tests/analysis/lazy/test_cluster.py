@@ -14,9 +14,9 @@ import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
-from xeea.analysis.lazy import progress
-from xeea.analysis.lazy.worker_memory import CACHE_BYTES
 from xeea.analysis.storage import netcdf
+from xeea.execution.running import run
+from xeea.execution.workers import CACHE_BYTES
 
 ASKED = {"event": 2020, "warming": 1.3, "method": "hpar"}
 
@@ -97,11 +97,17 @@ def test_a_worker_killed_midway(grid_study, expected):
         assert workers[busy[0]] not in client.run(os.getpid).values()
 
 
+def as_a_stage(delayed):
+    found = {}
+    run("Testing", delayed.dask, [delayed.key], 0, found.setdefault)
+    return found[delayed.key]
+
+
 def test_file_caches_are_small_while_saving():
     before = netCDF4.get_chunk_cache()[0]
     cache = dask.delayed(lambda: netCDF4.get_chunk_cache()[0])
     with cluster(1):
-        assert progress.compute(cache(), False) == CACHE_BYTES < before == cache().compute()
+        assert as_a_stage(cache()) == CACHE_BYTES < before == cache().compute()
 
 
 def page_faults():
@@ -120,4 +126,4 @@ def test_freed_arrays_are_reused_while_saving():
     with cluster(1):
         if not (untuned := count().compute()):
             pytest.skip("this system does not count page faults")
-        assert progress.compute(count(), False) < untuned / 4
+        assert as_a_stage(count()) < untuned / 4

@@ -144,15 +144,15 @@ def test_an_input_corrected_in_place_is_never_taken_for_the_old(grid_study, tmp_
         return xr.open_zarr(source).eea.fit(link="scale", n_boot=0)
 
     def interrupt():
-        original = zarr_store._write_tile
+        original = zarr_store._Chunks.write
 
         def write(*arguments):
-            if len(list(tmp_path.glob("out.zarr.partial/done/*"))) == 3:
+            if len(list(tmp_path.glob("out.zarr.partial/store/status/*"))) == 3:
                 raise OSError("disk full")
             return original(*arguments)
 
         with monkeypatch.context() as patch, pytest.raises(OSError, match="disk full"):
-            patch.setattr(zarr_store, "_write_tile", write)
+            patch.setattr(zarr_store._Chunks, "write", write)
             fitted().eea.save(out, overwrite=True)
 
     def correct(factor):

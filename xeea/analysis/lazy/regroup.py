@@ -98,7 +98,7 @@ def _blocks(array: Any, chunks: tiles.Chunks, axes: list[int]) -> dict[int, tupl
 
 
 def by_cell(array: Any, axes: list[int], part: dict[int, slice] | None = None) -> Any:
-    """``part`` of ``array`` as Dask chunks that are light, and whole but for the cells' ``axes``."""
+    """``part`` of ``array`` in chunks that are light, and whole but for the cells' ``axes``."""
     where = tuple((part or {}).get(axis, slice(None)) for axis in range(array.ndim))
     if not isinstance(array, dask.array.Array) or not array.size:
         values = np.asarray(array if array.size else np.empty(array.shape, array.dtype))[where]

@@ -47,7 +47,7 @@ def _gathered(
         for number, (name, v) in enumerate(tiling.lazy.items())
     }
 
-    def receive(found: tuple[Tile, dict[str, Any]]) -> None:
+    def receive(_: Any, found: tuple[Tile, dict[str, Any]]) -> None:
         for name, index in found[0].items():
             starts = zip(index, tiling.chunk(name), strict=True)
             arrays[name][tuple(slice(k * n, (k + 1) * n) for k, n in starts)] = found[1][name]
@@ -66,7 +66,7 @@ def save_netcdf(
 ) -> None:
     work = target.ending_in(".partial")
     with replacing(target, overwrite) as draft:
-        tiling = Tiling.of(data)
+        tiling = Tiling.of(data, silent_for)
         if uses_work := tiling.has_a_first_stage and not yearly:
             if overwrite:
                 work.remove()

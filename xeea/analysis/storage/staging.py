@@ -129,7 +129,7 @@ def staged(
         chunks = wanted.setdefault(one.folder, (one, set()))[1]
         chunks.update(index for block in places.values() for index, _, _ in one.parts(block))
 
-    layer, tasks, reused = f"stage-{os.urandom(8).hex()}", {}, set()
+    layer, tasks, reused = f"stage-{os.urandom(8).hex()}", dict[Any, Any](), set()
     for folder, (one, chunks) in wanted.items():
         (root / folder).make_folder()
         there = _stored(root / folder, one, chunks)

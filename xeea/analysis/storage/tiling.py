@@ -6,13 +6,15 @@ from collections.abc import Callable, Hashable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
+import dask
+import numpy as np
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
 from xeea.analysis.lazy.graph import Blocks
 from xeea.analysis.storage.staging import regroupings, staged
 from xeea.execution.locations import Location
-from xeea.execution.running import run
+from xeea.execution.running import Receiver, run
 
 Tile = dict[str, tuple[int, ...]]  # the number of each variable's chunk
 
@@ -28,16 +30,24 @@ class Tiling(NamedTuple):
     sides: dict[Hashable, int]
 
     @classmethod
-    def of(cls, data: xr.Dataset) -> "Tiling":
+    def of(cls, data: xr.Dataset, silent_for: float) -> "Tiling":
         """Coordinates and text are loaded, since a file needs them whole."""
-        small = {
-            name: variable
-            for name, variable in data.variables.items()
-            if name in data.coords or variable.dtype.kind not in "fiub" or not variable.size
-        }
-        data = data.copy()
-        for name in small:
-            data.variables[name].load()
+        data, whole = data.copy(), {}
+        for name, variable in data.variables.items():
+            if variable.chunks is None:
+                continue
+            if not variable.size:  # its graph can hold a whole fit
+                variable.data = np.empty(variable.shape, variable.dtype)
+            elif name in data.coords or variable.dtype.kind not in "fiub":
+                whole[name] = variable.data
+
+        def receive(_: Any, found: dict[Hashable, np.ndarray]) -> None:
+            for name, values in found.items():
+                data.variables[name].data = values
+
+        if whole:
+            labels = dask.delayed(dict)(whole)
+            run("Reading labels", labels.dask, [labels.key], silent_for + 2, receive)
         lazy = {str(n): v.variable for n, v in data.data_vars.items() if v.chunks is not None}
         sides: dict[Hashable, int] = {}
         for variable in lazy.values():
@@ -72,7 +82,7 @@ class Tiling(NamedTuple):
         tiles: Iterable[Tile],
         yearly: Location | None,
         silent_for: float,
-        receive: Callable[[Any], None] | None = None,
+        receive: Receiver | None = None,
     ) -> None:
         """``action`` gets a tile and its values, and ``receive`` what that returns."""
         name = f"save-{os.urandom(8).hex()}"  # a cluster must not take an earlier save for this one
@@ -91,4 +101,4 @@ class Tiling(NamedTuple):
         if yearly:
             graph = staged(graph, name, list(tasks), yearly, silent_for)
         stage += f" {len(tasks):,} tile{'s' * (len(tasks) > 1)}"
-        run(stage, graph, list(tasks), silent_for, receive and (lambda _, found: receive(found)))
+        run(stage, graph, list(tasks), silent_for, receive)

@@ -146,19 +146,19 @@ def save_zarr(
             raise FileExistsError(f"{target} {_REFUSAL}")
     elif note.exists() and not overwrite and note.read() != fingerprint.encode():
         raise FileExistsError(f"The unfinished store {work} {_REFUSAL}")
-    tiling = Tiling.of(data.assign_attrs({_FINGERPRINT: fingerprint}))
+    tiling = Tiling.of(data.assign_attrs({_FINGERPRINT: fingerprint}), silent_for)
     tiles, files = tiling.tiles(), _metadata(tiling, tiling.data) if tiling.lazy else {}
     layouts = {
         n: (tiling.chunk(n), json.loads(files[f"{n}/.zarray"])["dtype"]) for n in tiling.lazy
     }
 
     def are_the_same(some: list[Tile], place: Location) -> bool:
-        found, compare = _whole(some, place), _Chunks(place, layouts).compare
-        if all(found):
+        found, compare = dict(enumerate(_whole(some, place))), _Chunks(place, layouts).compare
+        if all(found.values()):
             tiling.run(
-                "Checking", compare, some, yearly or work / "yearly", silent_for, found.append
+                "Checking", compare, some, yearly or work / "yearly", silent_for, found.__setitem__
             )
-        return all(found)
+        return all(found.values())
 
     fresh = not note.exists() or overwrite
     if fresh:
@@ -199,8 +199,8 @@ def save_zarr(
     if lost := _whole(tiles, store).count(False):
         raise NotSharedError.of(work, f"{lost} of {len(tiles)} tiles never arrived")
     files = _metadata(tiling, with_warnings(tiling.data))
-    for folder in {name.rpartition("/")[0] for name in files}:
-        (store / folder).make_folder()
+    for variable in {name.rpartition("/")[0] for name in files}:
+        (store / variable).make_folder()
     store.write(files)
     _publish(work, target)
     work.remove()

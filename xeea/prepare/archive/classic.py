@@ -12,7 +12,7 @@ from xarray.core import indexing
 
 from xeea.execution.locations import Location
 
-_TYPES = dict(enumerate(["i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">u4", ">i8", ">u8"], start=1))
+_TYPES = (None, "i1", "S1", ">i2", ">i4", ">f4", ">f8", "u1", ">u2", ">u4", ">i8", ">u8")
 
 
 class Variable(NamedTuple):
@@ -101,7 +101,7 @@ def read_header(file: Any) -> Layout | None:
         return found
 
     n_records = number()
-    sizes = dict((padded(number()).decode(), number()) for _ in entries())  # 0 is the record's
+    sizes = {padded(number()).decode(): number() for _ in entries()}  # 0 is the record's
     attrs, variables, names = attributes(), {}, list(sizes)
     for _ in entries():
         name, dims = padded(number()).decode(), tuple(names[number()] for _ in range(number()))

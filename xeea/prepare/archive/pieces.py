@@ -126,13 +126,13 @@ def pieces_of(
     time, member = find_time(array, origin), find_role(array, "member")
     padded = member is not None and array.sizes[member] > 1
     times = _times(data, time, facets, origin, padded)
-    named = grids.find_lat_lon(array) or ()
-    places = {dim for place in named for dim in array[place].dims}
+    lat_lon = grids.find_lat_lon(array) or ()
+    places = {dim for place in lat_lon for dim in array[place].dims}
     facets = facets | {"statistic": statistic_of(array.attrs) or "", "level": _level(array)}
     single = [d for d in array.dims if array.sizes[d] == 1 and d not in {time, member, *places}]
     array = array.squeeze(single, drop=True).rename({time: "time"})
     unwanted = {n for n, c in array.coords.items() if c.ndim == 0 or "time" in c.dims}
-    array = array.drop_vars(unwanted - {*named, *grids.grid_mappings(array)})
+    array = array.drop_vars(unwanted - {*lat_lon, *grids.grid_mappings(array)})
     if token:  # its file is about to close
         array = array.assign_coords(
             {n: c.compute() for n, c in array.coords.items() if n not in array.dims}

@@ -93,12 +93,12 @@ class _Stored(xr.backends.BackendArray):
         for fill in (values.dtype.type(fill) for fill in fills if fill == fill):
             # One pass, and no mask, for the usual file that has none.
             if values.size and not (values.max() < fill if fill > 0 else values.min() > fill):
-                values[values == fill] = np.nan
+                np.putmask(values, values == fill, np.nan)
         return values.astype(self.dtype, copy=False)
 
 
 def _open(file: File, stack: ExitStack) -> xr.Dataset:
-    location, options = file.location, _UNDECODED | {"cache": False}
+    location, options = file.location, dict[str, Any](_UNDECODED, cache=False)
     if file.is_zarr:
         options |= _zarr_options(location) | {"consolidated": (location / ".zmetadata").exists()}
         return xr.open_dataset(location.url, engine="zarr", **options)
@@ -120,8 +120,8 @@ def opened(file: File, names: list[str]) -> Iterator[xr.Dataset]:
             data = stack.enter_context(_open(file, stack))
         except (FileNotFoundError, PermissionError) as error:
             raise ValueError(
-                f"{file.location} is listed, but cannot be opened ({error}). If there is a cluster, "
-                "its workers need the same files and rights as the client."
+                f"{file.location} is listed, but cannot be opened ({error}). On a cluster, "
+                "the workers need the same files and rights as the client."
             ) from error
         except (OSError, ValueError, TypeError, IndexError, RuntimeError) as error:
             raise ValueError(

@@ -65,7 +65,8 @@ def _stretches(
         if owner < 0:
             found.append(_Stretch(None, Conversion(), even))
         else:
-            found.append(_Stretch(*pieces[owner], even if even[-1] == steps[-1] else steps.copy()))
+            variable, conversion = pieces[owner]
+            found.append(_Stretch(variable, conversion, even if even[-1] == steps[-1] else steps))
     return found
 
 

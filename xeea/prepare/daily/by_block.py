@@ -159,7 +159,7 @@ def _groups(years: np.ndarray, cells: int) -> list[range]:
 def _reading_tasks(
     name: str, plan: Plan, values: Any, blocks: Blocks, source: Spliced
 ) -> tuple[dict[Any, Any], list[range]]:
-    """One for each run, decade and chunk of cells. It reads the days before its first window too."""
+    """One for each run, decade and chunk of cells. It also reads its first window's days."""
     groups = _groups(blocks.years, math.prod(values.chunksize[:-1]))
     edges, n_edge, tasks = np.cumsum(source.chunks[1]), plan.window - 1, {}
     by_axis = [

@@ -15,8 +15,9 @@ class Runs(NamedTuple):
     @classmethod
     def of(cls, values: np.ndarray) -> "Runs":
         """From (cells..., source, member, year), leaving out members that have no value."""
-        cells = tuple(range(values.ndim - 3))
-        present = ~np.isnan(np.fmax.reduce(values, axis=(*cells, -1), initial=np.nan))
+        present = np.zeros(values.shape[-3:-1], bool)
+        if values.size:
+            present |= ~np.isnan(np.fmax.reduce(values, axis=(*range(values.ndim - 3), -1)))
         present[:, 0] |= ~present.any(axis=1)
         source, member = np.nonzero(present)
         packed = np.empty((*values.shape[:-3], len(source), values.shape[-1]))
