@@ -45,6 +45,10 @@ class Regrouping:
                 if (low := max(first, start)) < (high := min(last, stop))
             ]
         self.folder = dask.base.tokenize(source.name, blocks)
+        self.token = dask.base.tokenize(self.folder, repr(part))
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
 
     def shape(self, block: Index) -> tuple[int, ...]:
         return tuple(self.lengths[axis][k] for axis, k in enumerate(block))
@@ -112,7 +116,7 @@ def by_cell(array: Any, axes: list[int], part: dict[int, slice] | None = None) -
         return array[where]
 
     regrouping = Regrouping(array, _blocks(array, array.chunks, axes), part or {})
-    name = REGROUPED + dask.base.tokenize(regrouping.folder, repr(where))
+    name = REGROUPED + regrouping.token
     chunks = tuple(regrouping.lengths[axis] for axis in range(array.ndim))
     by_place: dict[Index, list[Index]] = {}
     for block in np.ndindex(*map(len, chunks)):

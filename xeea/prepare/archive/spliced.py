@@ -70,12 +70,17 @@ def _stretches(
     return found
 
 
-class Reading(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Reading:
     """All that a task needs for some steps of one member, and no more."""
 
     stretches: list[_Stretch]
     box: tuple[slice, ...]
     dtype: np.dtype
+    token: str
+
+    def __dask_tokenize__(self) -> str:
+        return self.token  # xarray would read the values to find one
 
     @property
     def length(self) -> int:
@@ -104,6 +109,9 @@ class Spliced:
     depths: list[int]  # those in time, by piece
     token: str
     dropped: frozenset[int] = frozenset()
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
 
     @property
     def axes(self) -> list[int]:
@@ -139,7 +147,8 @@ class Spliced:
 
     def reading(self, member: int, times: slice, cells: Sequence[slice]) -> Reading:
         box = tuple(slice(r[c].start, r[c].stop) for r, c in zip(self.space, cells, strict=True))
-        return Reading(_stretches(self.pieces, self.members[member].at(times), 2), box, self.dtype)
+        stretches = _stretches(self.pieces, self.members[member].at(times), 2)
+        return Reading(stretches, box, self.dtype, f"{self.token}{member}{times}{box}")
 
     def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
         """Dask fuses later selections into this. Their box is read, and they are taken from it."""
