@@ -1,11 +1,13 @@
 """A simulated 1-degree globe, from netCDF files through pPar to a Zarr store and a map.
 
-    python globe.py FOLDER [DEGREES]
+    python globe.py FOLDER [DEGREES] [even]
 
-One product with 1000 replicates, and 30 models of 5 members and 130 years, on two worker processes.
-The files take 5 GB in FOLDER, and are kept for the next run.
+One product with 1000 replicates, and 30 models of 130 years and 1 to 50 members, or with "even" five
+each, on two worker processes. The files take 6 GB in FOLDER, and are kept for the next run. To compare
+with another version of xeea, run it again with that on PYTHONPATH.
 """
 
+import inspect
 import resource
 import sys
 import time
@@ -15,7 +17,7 @@ import numpy as np
 import psutil
 import xarray as xr
 from dask.distributed import Client, WorkerPlugin
-from measure import local_cluster
+from measure import RAGGED, local_cluster, processor_time
 
 import xeea
 
@@ -25,7 +27,7 @@ CHUNKS = {"lat": 20, "lon": 40}
 SHAPE, SCALE, BETWEEN_MODELS, WARMING = -0.15, 1.8, 0.4, 1.3
 
 
-def write(folder, degrees):
+def write(folder, degrees, sizes=RAGGED):
     """The Earth's trend, like each model's, is a smooth pattern plus its own error in each cell."""
     lat, lon = (
         np.arange(-90 + degrees / 2, 90, degrees),
@@ -34,18 +36,21 @@ def write(folder, degrees):
     grid = xr.DataArray(np.zeros((len(lat), len(lon))), {"lat": lat, "lon": lon})
     pattern = grid + 1.2 + (grid.lat / 70) ** 2 + 0.8 * np.cos(np.radians(2 * grid.lon + grid.lat))
     rng = np.random.default_rng(0)
-    for name in ["observations", *(f"model_{j:02}" for j in range(30))]:
+    for name, members in {
+        "observations": 1,
+        **{f"model_{j:02}": n for j, n in enumerate(sizes)},
+    }.items():
         trend = pattern + rng.normal(0, BETWEEN_MODELS, grid.shape)
-        members, gmst = (1, GMST[-75:]) if name == "observations" else (5, GMST)
+        gmst = GMST[-75:] if name == "observations" else GMST
         noise = rng.standard_exponential((members, gmst.size, *grid.shape), np.float32)
         noise = SCALE * (noise.clip(1e-12) ** -SHAPE - 1) / SHAPE
         noise += (300 + rng.normal(0, 2) + gmst * trend).values.astype(np.float32)
         data = xr.DataArray(
             noise, {"time": gmst.time, **grid.coords}, ("member", "time", *grid.dims)
         )
-        sizes = (members, gmst.size, *(min(CHUNKS[d], grid.sizes[d]) for d in grid.dims))
+        chunk = (members, gmst.size, *(min(CHUNKS[d], grid.sizes[d]) for d in grid.dims))
         data = data.assign_attrs(units="K", long_name="simulated heat").rename("tx")
-        data.to_netcdf(folder / f"{name}.nc", encoding={"tx": {"chunksizes": sizes}})
+        data.to_netcdf(folder / f"{name}.nc", encoding={"tx": {"chunksizes": chunk}})
         if name == "observations":
             (WARMING * trend).to_netcdf(folder / "truth.nc")
 
@@ -58,13 +63,14 @@ def study(folder):
     models = xeea.combine({p.stem: opened(p) for p in sorted(folder.glob("model_*.nc"))}, "model")
     observations_fit = observations.eea.fit(covariate=GMST, link="shift")
     model_fit = models.eea.fit(covariate=GMST, link="shift", n_boot=0)
-    return observations_fit.eea.synthesize(
-        model_fit, return_period=20, warming=WARMING, method="ppar"
-    )
+    asked = {"return_period": 20, "warming": WARMING, "method": "ppar"}
+    if "baseline" in inspect.signature(observations_fit.eea.synthesize).parameters:
+        asked["baseline"] = (1895, 1925)
+    return observations_fit.eea.synthesize(model_fit, **asked)
 
 
 def warm_up():
-    first, second = (data.eea.fit(link="scale", n_boot=20) for data in xeea.simulate()[:2])
+    first, second = (data.eea.fit(link="scale", n_boot=40) for data in xeea.simulate()[:2])
     first.eea.synthesize(second, return_period=10, warming=1, method="ppar")
 
 
@@ -84,18 +90,20 @@ class FirstTask(WorkerPlugin):
             self.first = min(self.first, time.time())
 
 
-def main(folder, degrees="1"):
+def main(folder, degrees="1", even=None):
     folder = Path(folder)
     folder.mkdir(exist_ok=True)
     if not (folder / "model_29.nc").exists():
-        write(folder, float(degrees))
+        write(folder, float(degrees), [5] * 30 if even else RAGGED)
     warm_up()
     with local_cluster(2) as cluster, Client(cluster) as client:
         client.register_plugin(FirstTask(), name="clock")
-        start = time.time()
+        client.run(warm_up)
+        start, used = time.time(), processor_time()
         result = study(folder)
         saving = time.time()
         result.eea.save(folder / "result.zarr", overwrite=True)
+        used = processor_time() - used
         first = min(client.run(lambda dask_worker: dask_worker.plugins["clock"].first).values())
         peak = max(client.run(peak_megabytes).values())
     result = xr.open_zarr(folder / "result.zarr").sel(source="synthesis").compute()
@@ -103,7 +111,8 @@ def main(folder, degrees="1"):
         folder / "map.png", dpi=130
     )
     print(
-        f"{result.status.size} cells in {time.time() - start:.0f} s: {saving - start:.1f} s for "
+        f"{result.status.size} cells in {time.time() - start:.0f} s, {used:.0f} s of processor time: "
+        f"{saving - start:.1f} s for "
         f"the graph, {first - saving:.1f} s more to the first task; {peak:.0f} MB a worker"
     )
     truth = xr.load_dataarray(folder / "truth.nc")
@@ -116,6 +125,6 @@ def main(folder, degrees="1"):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) not in (2, 3):
+    if len(sys.argv) not in (2, 3, 4):
         sys.exit(__doc__)
     main(*sys.argv[1:])

@@ -4,9 +4,18 @@ import subprocess
 import sys
 import time
 
+import psutil
 from dask.distributed import LocalCluster
 
 ASKED = {"threshold": 28.1, "factual": 1.13, "warming": 1.3}
+# Members of 30 models, as unequal as CMIP6's.
+RAGGED = [50, 30, 25, *[10] * 3, *[5] * 4, *[3] * 5, *[1] * 15]
+
+
+def processor_time():
+    """Of this process and of those that it has started and that still run."""
+    processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    return sum(sum(process.cpu_times()[:2]) for process in processes)
 
 
 def best_times(actions, repeats=3, clock=time.perf_counter):

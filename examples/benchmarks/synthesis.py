@@ -1,22 +1,21 @@
-"""Every method from data to result, in processor time a cell, on a study the size of France's.
+"""Every method from data to result, in processor time a cell, on a ragged ensemble.
 
-One product with 1000 replicates, and 29 simulated models of 131 years with 22,000 samples in all.
+One product with 1000 replicates, and 30 simulated models of 131 years and 1 to 50 members.
 """
 
 import time
 from functools import partial
 
-from measure import best_times
+from measure import RAGGED, best_times
 
 import xeea
 
-SIZES = [10] * 13 + [5, 5, 5, 4, 3, 3, 2, 2, 2] + [1] * 7
 N_CELLS = 32
 ASKED = {"event": 2019, "warming": 1.2}
 
 if __name__ == "__main__":
     observations, models, _ = xeea.simulate(
-        N_CELLS, link="shift", product_lengths=[85], ensemble_sizes=SIZES, model_length=131
+        N_CELLS, link="shift", product_lengths=[85], ensemble_sizes=RAGGED, model_length=131
     )
     fits = {
         "observations": partial(observations.eea.fit, link="shift"),

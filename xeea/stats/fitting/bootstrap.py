@@ -7,6 +7,7 @@ import numpy as np
 from xeea.stats.fitting.standardise import Frame
 from xeea.stats.kernels.lanes import aligned_zeros
 from xeea.stats.kernels.refits import Resamples, fit_and_resample, simulate_and_refit
+from xeea.stats.kernels.samples import standardise
 from xeea.stats.kernels.workspace import Workspace
 from xeea.stats.model.regression import Regression
 from xeea.stats.model.status import MIN_USABLE_SHARE, Status
@@ -26,7 +27,8 @@ class Resampling(NamedTuple):
         cls, valid: np.ndarray, n_boot: int, key: np.uint64, block_length: int
     ) -> "Resampling":
         """Every valid sample is a unit."""
-        return cls(n_boot, key, block_length, np.cumsum(valid, axis=1) - 1, valid.sum(axis=1))
+        units = np.cumsum(valid if n_boot else valid[:, :0], axis=1) - 1
+        return cls(n_boot, key, block_length, units, np.count_nonzero(valid, axis=1))
 
 
 class Fits(NamedTuple):
@@ -35,79 +37,82 @@ class Fits(NamedTuple):
     status: np.ndarray
 
 
-class _Ragged:
-    """The valid samples of every cell, end to end, so that padding never reaches a kernel."""
+class _Samples(NamedTuple):
+    """Those of every cell, standardised and end to end, so that no fit meets padding."""
 
-    def __init__(self, valid: np.ndarray) -> None:
-        self.lengths = valid.sum(axis=1)
-        self.starts = np.concatenate([[0], np.cumsum(self.lengths)])
+    data: np.ndarray  # (value or covariate, sample)
+    starts: np.ndarray
+    centres: np.ndarray  # (value or covariate, cell)
+    covariances: np.ndarray
 
-    def mean(self, samples: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(samples, self.starts[:-1], axis=-1) / self.lengths
+    @classmethod
+    def of(cls, regression: Regression, values: np.ndarray, covariates: np.ndarray) -> "_Samples":
+        rows, (cells, length) = 1 + len(covariates), values.shape
+        shapes = (rows, values.size + 1), (rows, cells), (cells, rows, rows)
+        data, centres, covariances = map(np.empty, shapes)
+        found = cls(data, np.zeros(cells + 1, np.int64), centres, covariances)
+        given = (
+            np.require(x, float, ["C", "W"]) for x in (regression.to_fitted(values), covariates)
+        )
+        standardise(*given, regression.sign, regression.scales, np.ones(length), *found)
+        return found
 
-    def each(self, by_cell: np.ndarray) -> np.ndarray:
-        return np.repeat(by_cell, self.lengths, axis=-1)
-
-    def centre_and_spread(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        centre = self.mean(samples)
-        return centre, np.sqrt(self.mean((samples - self.each(centre)) ** 2))
+    @property
+    def spreads(self) -> np.ndarray:
+        return np.sqrt(np.einsum("caa->ac", self.covariances))
 
 
 def _screen(
-    regression: Regression, values: np.ndarray, covariates: np.ndarray, min_samples: int
+    regression: Regression, values: np.ndarray, samples: _Samples, min_samples: int
 ) -> np.ndarray:
     """The status of cells that cannot be fitted, and OK for the rest."""
-    valid = ~np.isnan(values)
-    count = valid.sum(axis=1)
+    count, spreads = np.diff(samples.starts), samples.spreads[1:]
     low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-    status = np.select(
-        [
-            count == 0,
-            count < max(min_samples, len(regression.parameters) + 1),
-            high - low <= 1e-12 * np.abs(high),
-            regression.is_relative & (low <= 0),
-        ],
-        [Status.NO_DATA, Status.TOO_FEW_SAMPLES, Status.CONSTANT, Status.NON_POSITIVE],
-    ).astype(np.int8)
-    cells = np.flatnonzero(status == Status.OK)
-    ragged = _Ragged(valid[cells])
-    samples = covariates[:, cells][:, valid[cells]]
-    centre, spread = ragged.centre_and_spread(samples)
-    varies = spread > 1e-9 * np.abs(centre)
-    scores = (samples - ragged.each(centre)) / ragged.each(np.where(varies, spread, np.inf))
-    correlation = np.moveaxis(ragged.mean(scores[:, None] * scores), -1, 0)
-    degenerate = ~(np.linalg.eigvalsh(correlation)[:, 0] > 1e-8)
-    status[cells[degenerate]] = Status.CONSTANT_OR_COLLINEAR_COVARIATE
+    spreads = np.where(spreads > 1e-9 * np.abs(samples.centres[1:]), spreads, np.inf).T[..., None]
+    correlation = np.nan_to_num(samples.covariances[:, 1:, 1:] / spreads / spreads.mT)
+    least = correlation[:, 0] if len(spreads.T[0]) == 1 else np.linalg.eigvalsh(correlation)
+    causes = {
+        Status.NO_DATA: count == 0,
+        Status.TOO_FEW_SAMPLES: count < max(min_samples, len(regression.parameters) + 1),
+        Status.CONSTANT: high - low <= 1e-12 * np.abs(high),
+        Status.NON_POSITIVE: regression.is_relative & (low <= 0),
+        Status.CONSTANT_OR_COLLINEAR_COVARIATE: ~(least[:, 0] > 1e-8),
+    }
+    return _first_cause(causes)
+
+
+def _first_cause(causes: dict[Status, np.ndarray]) -> np.ndarray:
+    """`numpy.select`, which takes far longer to start."""
+    status = np.zeros(len(next(iter(causes.values()))), np.int8)
+    for cause, holds in reversed(causes.items()):
+        status[holds] = cause.value
     return status
 
 
 def _fit_screened(
-    regression: Regression, values: np.ndarray, covariates: np.ndarray, resampling: Resampling
+    regression: Regression, values: np.ndarray, samples: _Samples, resampling: Resampling
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Draws at the covariates' centre, that centre, and the log-likelihood."""
-    valid = ~np.isnan(values)
-    ragged = _Ragged(valid)
-    fitted, covariates = regression.to_fitted(values[valid]), covariates[:, valid]
-    centre, spread = ragged.centre_and_spread(fitted)
-    origin, covariate_spread = ragged.centre_and_spread(covariates)
-    frame = Frame(centre, centre if regression.scales else spread, covariate_spread)
-    data = np.empty((1 + len(covariates), len(fitted)))
-    data[0] = Frame(*map(ragged.each, frame)).standardise(regression, fitted)
-    data[1:] = (covariates - ragged.each(origin)) / ragged.each(covariate_spread)
-
-    n_boot, longest = resampling.n_boot, int(ragged.lengths.max())
-    pattern = np.column_stack([np.where(valid, resampling.units, -1), resampling.n_units])
+    (centre, *_), origin, lengths = samples.centres, samples.centres[1:], np.diff(samples.starts)
+    frame = Frame(centre, centre if regression.scales else samples.spreads[0], samples.spreads[1:])
+    n_boot, longest = resampling.n_boot, int(lengths.max())
+    units, new_pattern = np.zeros(0, np.uint32), np.zeros(len(values), bool)
+    if n_boot:
+        valid = ~np.isnan(values)
+        pattern = np.column_stack([np.where(valid, resampling.units, -1), resampling.n_units])
+        new_pattern = np.concatenate([[True], (pattern[1:] != pattern[:-1]).any(axis=1)])
+        units = resampling.units[valid].astype(np.uint32)
     problem = regression.problem
     work = Workspace.allocate(problem, longest)
     theta = np.full((len(values), 1 + n_boot, problem.n_params), np.nan)
     objective = np.full(len(values), np.nan)
     fit_and_resample(
         problem,
-        data,
-        ragged.starts,
-        resampling.units[valid].astype(np.uint32),
+        samples.data,
+        samples.starts,
+        units,
         resampling.n_units.astype(np.int64),
-        np.concatenate([[True], (pattern[1:] != pattern[:-1]).any(axis=1)]),
+        new_pattern,
         resampling.key,
         resampling.block_length,
         work,
@@ -125,12 +130,14 @@ def _fit_screened(
     draws = Frame(*(part[..., None] for part in frame)).to_params(
         regression, np.moveaxis(theta, -1, 0)
     )
-    return draws, origin[..., None], -objective - ragged.lengths * log_jacobian
+    return draws, origin[..., None], -objective - lengths * log_jacobian
 
 
 def _distinct(*arrays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first of each set of cells that are the same in all ``arrays``, and each cell's set."""
     keys = np.nansum(arrays[0][:, :: max(arrays[0].shape[1] // 16, 1)], axis=1)
+    if len(set(keys.tolist())) == len(keys):
+        return np.arange(len(keys)), np.arange(len(keys))
     _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
     twin = firsts[which]
     cells = np.flatnonzero(twin != np.arange(len(keys)))
@@ -171,35 +178,30 @@ def _fit_distinct(
     resampling: Resampling,
     min_samples: int,
 ) -> Fits:
-    status = _screen(regression, values, covariates, min_samples)
+    samples = _Samples.of(regression, values, covariates)
+    status = _screen(regression, values, samples, min_samples)
     draws = np.full((len(regression.parameters), len(values), 1 + resampling.n_boot), np.nan)
     log_likelihood = np.full(len(values), np.nan)
     cells = np.flatnonzero(status == Status.OK)
     if not cells.size:
         return Fits(draws, log_likelihood, status)
 
-    resampling = resampling._replace(
-        units=resampling.units[cells], n_units=resampling.n_units[cells]
-    )
-    centred, origin, log_likelihood[cells] = _fit_screened(
-        regression, values[cells], covariates[:, cells], resampling
-    )
+    if len(cells) < len(values):
+        values, units = values[cells], resampling.units[cells]
+        samples = _Samples.of(regression, values, covariates[:, cells])
+        resampling = resampling._replace(units=units, n_units=resampling.n_units[cells])
+    centred, origin, log_likelihood[cells] = _fit_screened(regression, values, samples, resampling)
     found = regression.move_origin(centred, -origin)
     converged = np.isfinite(centred[0])
     usable = (found[regression.scale] > 1e-300) & (found[regression.scale] < 1e300)
-    status[cells] = np.select(
-        [
-            ~converged[:, 0],
-            (converged & ~usable).any(axis=1),
-            usable[:, 1:].sum(axis=1) < MIN_USABLE_SHARE * resampling.n_boot,
-            regression.has_shape & np.isin(found[0, :, 0], regression.shape_bounds),
-        ],
-        [
-            Status.NOT_CONVERGED,
-            Status.COVARIATE_ORIGIN_TOO_FAR,
-            Status.TOO_FEW_REPLICATES,
-            Status.SHAPE_ON_BOUND,
-        ],
+    on_bound = (found[0, :, :1] == regression.shape_bounds).any(axis=1)
+    status[cells] = _first_cause(
+        {
+            Status.NOT_CONVERGED: ~converged[:, 0],
+            Status.COVARIATE_ORIGIN_TOO_FAR: (converged & ~usable).any(axis=1),
+            Status.TOO_FEW_REPLICATES: usable[:, 1:].sum(1) < MIN_USABLE_SHARE * resampling.n_boot,
+            Status.SHAPE_ON_BOUND: regression.has_shape & on_bound,
+        }
     )
     draws[:, cells] = found
     bad = (status != Status.OK) & (status != Status.SHAPE_ON_BOUND)

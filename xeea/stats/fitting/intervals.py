@@ -8,6 +8,10 @@ from xeea.stats.model.status import MIN_USABLE_SHARE
 _LEAST_POSTERIOR_SHARE = 0.05
 
 
+def _count(flags: np.ndarray) -> np.ndarray:
+    return flags.view(np.uint8).sum(axis=-1, dtype=np.uint32)  # several times quicker than of bools
+
+
 def _quantile(ordered: np.ndarray, count: np.ndarray, probability: float) -> np.ndarray:
     position = probability * np.maximum(count - 1, 0)
     below, above = (
@@ -29,8 +33,11 @@ def _median(ordered: np.ndarray, count: np.ndarray) -> np.ndarray:
 
 
 def median(replicates: np.ndarray) -> np.ndarray:
-    """Along the last axis, without the NaN."""
-    return _median(np.sort(replicates, axis=-1), (replicates == replicates).sum(axis=-1))
+    """Along the last axis, which is all NaN or has none. No whole sort is needed for that."""
+    half = replicates.shape[-1] // 2
+    parted = np.partition(replicates, half, axis=-1)
+    below = parted[..., half] if replicates.shape[-1] % 2 else parted[..., :half].max(axis=-1)
+    return (below + parted[..., half]) / 2
 
 
 def interval(draws: np.ndarray, confidence: float, kind: str) -> tuple[np.ndarray, np.ndarray]:
@@ -61,15 +68,15 @@ def interval(draws: np.ndarray, confidence: float, kind: str) -> tuple[np.ndarra
 
 def sign_p_value(replicates: np.ndarray) -> np.ndarray:
     """Twice the share of replicates on the rarer side of zero, counting the estimate among them."""
-    count = (replicates == replicates).sum(axis=-1)
-    rarer = np.minimum((replicates <= 0).sum(axis=-1), (replicates >= 0).sum(axis=-1))
+    count = _count(replicates == replicates)
+    rarer = np.minimum(_count(replicates <= 0), _count(replicates >= 0))
     return np.where(count > 0, np.minimum(2 * (rarer + 1) / (count + 1), 1.0), np.nan)
 
 
 def expectation(log_probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Over the replicates that are not NaN: the log of the mean probability, and the share of 0."""
-    count = (log_probabilities == log_probabilities).sum(axis=-1)
+    count = _count(log_probabilities == log_probabilities)
     top = np.fmax.reduce(log_probabilities, axis=-1, keepdims=True, initial=-1e300)
     scaled = np.fmax(np.exp(log_probabilities - top), 0.0)
-    zeros = (log_probabilities == -np.inf).sum(axis=-1)
+    zeros = _count(log_probabilities == -np.inf)
     return np.log(scaled.sum(axis=-1) / count) + top[..., 0], zeros / count

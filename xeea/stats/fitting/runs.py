@@ -1,5 +1,6 @@
 """The members of ragged ensembles without their padding."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -35,18 +36,20 @@ class Runs(NamedTuple):
 
     @property
     def starts(self) -> np.ndarray:
-        return np.flatnonzero(np.diff(self.source, prepend=-1))
+        return np.searchsorted(
+            self.source, np.arange(self.source[-1:].sum() + bool(self.source.size))
+        )
 
     def by_source(self, by_run: np.ndarray) -> np.ndarray:
         """Sums from (cell, run, ...) to (cell, source, ...)."""
-        kind = np.result_type(by_run, np.int32)
-        sums = np.empty((len(by_run), len(self.starts), *by_run.shape[2:]), kind)
-        for j, part in enumerate(self.split(by_run)):
-            part.sum(axis=1, out=sums[:, j])
-        return sums
+        kind = np.result_type(by_run, np.int64)
+        if by_run.ndim == 2 or not by_run.size:
+            return np.add.reduceat(by_run, self.starts, axis=1, dtype=kind)
+        return np.stack([part.sum(axis=1, dtype=kind) for part in self.split(by_run)], axis=1)
 
     def split(self, by_run: np.ndarray) -> list[np.ndarray]:
-        return np.split(by_run, self.starts[1:], axis=1) if len(self.source) else []
+        ends = [*self.starts.tolist(), len(self.source)]
+        return [by_run[:, start:stop] for start, stop in itertools.pairwise(ends)]
 
     def padded(self, by_run: np.ndarray, fill: float) -> np.ndarray:
         """From (cell, run, ...) to (cell, source, member, ...)."""

@@ -93,7 +93,7 @@ class Sources:
 
     @cached_property
     def yearly_counts(self) -> np.ndarray:
-        return self.runs.by_source(self.run_used)
+        return self.runs.by_source(self.run_used.view(np.uint8))
 
     @cached_property
     def used_years(self) -> np.ndarray:

@@ -112,7 +112,6 @@ def estimate_measures(
         rows = rows._replace(departure=interval(departure, options.confidence, options.interval)[0])
     if options.method == PREDICTIVE_METHOD:
         both = np.stack([-measures[RETURN_PERIOD, ..., 1:], other[..., 1:]])
-        both[:, np.isnan(both[1]) & ~np.isnan(both[0])] = np.nan
         means, ruled_out = expectation(both)
         rows = rows._replace(expected=np.stack([*means, means[0] - means[1]]), ruled_out=ruled_out)
     return rows

@@ -16,7 +16,7 @@ from xeea.stats.study.baseline import Departures, departures
 from xeea.stats.study.scenarios import Scenarios
 
 # Replicates in a batch: enough to outweigh Python's overhead, few enough to stay in the cache.
-_BATCH_REPLICATES = 100_000
+_BATCH_REPLICATES = 200_000
 
 
 class PooledCells(NamedTuple):
