@@ -63,15 +63,17 @@ def common_chunks(sizes: Sequence[int], chunkings: Sequence[Sequence[Any]]) -> C
 
 
 def subdivide(chunks: Chunks, most_cells: float) -> Chunks:
-    """Sides are powers of two, so the tiles of a large fit nest in those of a small one."""
-    longest = [max(lengths) for lengths in chunks]
-    sides = [1 << (length - 1).bit_length() for length in longest]
-    while math.prod(map(min, sides, longest)) > max(most_cells, 1):
-        sides[sides.index(max(sides))] //= 2
-    return tuple(
-        tuple(min(side, length - start) for length in lengths for start in range(0, length, side))
-        for side, lengths in zip(sides, chunks, strict=True)
-    )
+    """By halving, so that the tiles of a large fit nest in those of a small one.
+
+    They stay equal wherever they can, since a Zarr store would otherwise have to cut them anew.
+    """
+    found = list(chunks)
+    while math.prod(sides := [max(lengths) for lengths in found]) > max(most_cells, 1):
+        axis = sides.index(longest := max(sides))
+        halves = len(found[axis]) > 1 and longest % 2 == 0
+        side = longest // 2 if halves else 1 << (longest - 1).bit_length() - 1
+        found[axis] = tuple(min(side, n - at) for n in found[axis] for at in range(0, n, side))
+    return tuple(found)
 
 
 def nesting(old: tuple[int, ...], new: tuple[int, ...]) -> tuple[list[int], list[slice]]:
