@@ -2,9 +2,9 @@
 
     python globe.py FOLDER [DEGREES] [even]
 
-One product with 1000 replicates, and 30 models of 130 years and 1 to 50 members, or with "even" five
-each, on two worker processes. The files take 6 GB in FOLDER, and are kept for the next run. To compare
-with another version of xeea, run it again with that on PYTHONPATH.
+One product with 1000 replicates, and 30 models of 130 years and 1 to 50 members, or with "even"
+five each, on two worker processes. The files take 6 GB in FOLDER, and are kept for the next run. To
+compare with another version of xeea, run it again with that on PYTHONPATH.
 """
 
 import inspect
@@ -111,8 +111,8 @@ def main(folder, degrees="1", even=None):
         folder / "map.png", dpi=130
     )
     print(
-        f"{result.status.size} cells in {time.time() - start:.0f} s, {used:.0f} s of processor time: "
-        f"{saving - start:.1f} s for "
+        f"{result.status.size} cells in {time.time() - start:.0f} s, {used:.0f} s of processor "
+        f"time: {saving - start:.1f} s for "
         f"the graph, {first - saving:.1f} s more to the first task; {peak:.0f} MB a worker"
     )
     truth = xr.load_dataarray(folder / "truth.nc")

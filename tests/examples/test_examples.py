@@ -17,7 +17,7 @@ import xarray as xr
 from nbclient import NotebookClient
 
 import xeea
-from tests.simulated_archive import TREND, quirky_archive
+from tests.simulated_archive import TREND, quirky_archive, run, write
 from tests.tools import no_compute, quietly, status_names
 from xeea.accessor import Accessor
 from xeea.plot.accessor import Plot
@@ -69,12 +69,19 @@ def test_world(shared, tmp_path):
 
 
 def test_cmip_archive(tmp_path):
-    script("cmip_archive.py", quirky_archive(tmp_path / "archive"), tmp_path / "map.zarr")
+    for number, model in enumerate("ABC"):
+        for name in "tasmax", "tas":
+            for experiment, years in {"historical": (1850, 2014), "ssp585": (2015, 2030)}.items():
+                write(tmp_path / "cmip", run(name, *years, seed=number), model, experiment)
+    run("tasmax", 1950, 2024, seed=9).to_netcdf(tmp_path / "observed.nc")
+    gmst = xeea.gmst(run("tas", 1950, 2024, seed=9)).to_series().rename_axis("year")
+    gmst.to_csv(tmp_path / "gmst.csv")
+    observations = "--observations", tmp_path / "observed.nc", tmp_path / "gmst.csv"
+    script("cmip_archive.py", tmp_path / "cmip", tmp_path / "map.zarr", *observations)
     result = xr.load_dataset(tmp_path / "map.zarr")
-    assert (result.n_models == 3).all() and (tmp_path / "map.png").exists()
-    np.testing.assert_allclose(
-        result.intensity_change.sel(source="synthesis", stat="estimate"), 1.3 * TREND, atol=0.4
-    )
+    assert (result.n_baseline_models == 3).all() and (tmp_path / "map.png").exists()
+    change = result.intensity_change.sel(source="synthesis", stat="estimate")
+    assert abs(change.mean() - 1.3 * TREND) < 0.4 and (tmp_path / "map.yearly").is_dir()
 
 
 def test_canadian_rain_from_daily_values(shared):

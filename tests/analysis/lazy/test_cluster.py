@@ -4,6 +4,7 @@ import contextlib
 import os
 import platform
 import signal
+import threading
 import time
 
 import dask
@@ -14,6 +15,7 @@ import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
+import xeea
 from xeea.analysis.storage import netcdf
 from xeea.execution.running import run
 from xeea.execution.workers import CACHE_BYTES
@@ -52,6 +54,12 @@ def test_cold_cache_and_saving(grid_study, expected, tmp_path, monkeypatch):
         for name, gathered in ("a.zarr", 0), ("b.nc", 0), ("c.nc", 10**9):
             monkeypatch.setattr(netcdf, "_GATHERED_BYTES", gathered)
             lazy_result(grid_study).eea.save(tmp_path / name)
+        stray = grid_study.models.assign(value=lambda d: d.value.where(d.time != 2000, 9999))
+        with pytest.warns(xeea.XeeaWarning, match="'model 1' holds values such as 9999") as told:
+            fit = stray.isel(model=[0]).chunk(lon=1).eea.fit(link="scale", n_boot=0)
+            fit.eea.save(tmp_path / "stray.zarr")
+    assert sum("9999" in str(one.message) for one in told) == 1
+    assert "9999" in xr.open_zarr(tmp_path / "stray.zarr").xeea_warnings
     assert list((tmp_path / "cache").rglob("*fit_and_resample*.nbc"))
     for name in "a.zarr", "b.nc", "c.nc":
         xr.testing.assert_equal(xr.load_dataset(tmp_path / name), expected)
@@ -101,6 +109,13 @@ def as_a_stage(delayed):
     found = {}
     run("Testing", delayed.dask, [delayed.key], 0, found.setdefault)
     return found[delayed.key]
+
+
+def test_waiting_for_workers_says_so(capsys):
+    with cluster(0) as client:
+        threading.Timer(1, client.cluster.scale, [1]).start()
+        assert as_a_stage(dask.delayed(abs)(-1)) == 1
+    assert "Testing: 0%, waiting for workers" in capsys.readouterr().out
 
 
 def test_file_caches_are_small_while_saving():
