@@ -58,7 +58,7 @@ def test_a_study_from_a_bucket_into_a_bucket(options, tmp_path):
     assert names == ["a.csv", "a.html", "a.nc", "a.zarr"]
     indexes = [path.read_bytes() for path in Path(dask.config.get("xeea.index")).iterdir()]
     shown = repr((result, dict(result.status.data.dask))).encode()
-    for content in *fs.cat("bucket/out", recursive=True).values(), *indexes, shown:
+    for content in *fs.cat(fs.find("bucket/out")).values(), *indexes, shown:
         assert SECRET.encode() not in content
 
 

@@ -31,7 +31,7 @@ class Variable(NamedTuple):
         """Whole entries of the first dimension, in one request if little else lies between them."""
         rows = np.arange(self.shape[0] if self.shape else 1)[key[:1]]
         starts, size = (self.begin + self.stride * rows.ravel()).tolist(), self.row_bytes
-        if starts and max(starts) - min(starts) < 1.1 * size * len(starts) + 2**14:
+        if starts and max(starts) - min(starts) < (1.1 * size + 2**14) * len(starts):
             span = location.fs.cat_file(location.path, start=min(starts), end=max(starts) + size)
             parts = [span[at : at + size] for at in np.subtract(starts, min(starts))]
         else:
