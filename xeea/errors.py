@@ -49,16 +49,20 @@ def _kind(message: str) -> str:
     return re.sub(r"('[^']*')|-?\d[\d.,e+-]*", r"\1", message)
 
 
+def own_worker() -> Any:
+    """The Dask worker whose task this is, if it is one."""
+    try:
+        return sys.modules["distributed"].get_worker()
+    except (KeyError, AttributeError, ValueError):
+        return None
+
+
 def _relayed(message: str, category: type[Warning]) -> bool:
     """From a task on a cluster to the client, since nobody reads a worker's log."""
-    if (distributed := sys.modules.get("distributed")) is None:
-        return False
-    try:
-        worker = distributed.get_worker()
-    except ValueError:
+    if (worker := own_worker()) is None:
         return False
     if (plugin := worker.plugins.get(RELAY_TOPIC)) is None:
-        distributed.warn(message, category)
+        sys.modules["distributed"].warn(message, category)
     elif _kind(message) not in plugin.told:
         plugin.told.add(_kind(message))
         worker.log_event(RELAY_TOPIC, message)

@@ -11,7 +11,7 @@ import dask.array
 import dask.threaded
 from dask.callbacks import Callback
 
-from xeea.errors import RELAY_TOPIC, warn
+from xeea.errors import RELAY_TOPIC, own_worker, warn
 from xeea.execution.progress import Progress
 
 Receiver = Callable[[Any, Any], None]  # of a task's key and its result
@@ -19,24 +19,29 @@ _PATIENCE = 10.0  # seconds without workers, before even a silent run says so
 
 
 def active_client() -> Any:
+    """None within a worker's task, which could wait for ever for a thread that it holds itself."""
     client = getattr(dask.base.get_scheduler(), "__self__", None)
-    return client if hasattr(client, "scheduler_info") else None
+    return client if hasattr(client, "scheduler_info") and own_worker() is None else None
 
 
 def _locally(
     get: Any, graph: Any, keys: list[Any], bar: Progress, receive: Receiver | None
 ) -> None:
-    wanted = set(keys)
+    waiting = set(keys)
 
-    def finished(key: Any, result: Any, _: Any, state: Any, __: Any) -> None:
-        if key in wanted:
+    def finished(key: Any, result: Any, _: Any = None, state: Any = None, __: Any = None) -> None:
+        if key in waiting:
+            waiting.remove(key)
             if receive:
                 receive(key, result)
-            state["cache"][key] = None  # or all results would be held to the end
+            if state:
+                state["cache"][key] = None  # or all results would be held to the end
             bar.advance(1)
 
     with Callback(posttask=finished):
-        get(graph, keys)
+        results = get(graph, keys)
+    for key, result in zip(keys, results, strict=True):  # not every scheduler calls back
+        finished(key, result)
 
 
 def _on_cluster(
@@ -93,7 +98,10 @@ def run(
             with tuned_workers(client):
                 _on_cluster(client, graph, keys, bar, receive)
         else:
-            get = dask.base.get_scheduler(scheduler=local) or dask.threaded.get
+            get = (
+                dask.base.get_scheduler(scheduler="sync" if own_worker() else local)
+                or dask.threaded.get
+            )
             _locally(get, graph, keys, bar, receive)
     finally:
         bar.close()

@@ -16,6 +16,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 from xeea.analysis.lazy import tiles
 from xeea.execution.layers import REGROUPED, is_costly
+from xeea.version import __version__
 
 Index = tuple[int, ...]
 _MOST_BLOCKS, _MOST_GROUPS = 256, 128
@@ -44,7 +45,7 @@ class Regrouping:
                 for k, (first, last) in spans
                 if (low := max(first, start)) < (high := min(last, stop))
             ]
-        self.folder = dask.base.tokenize(source.name, blocks)
+        self.folder = dask.base.tokenize(__version__, source.name, blocks)
         self.token = dask.base.tokenize(self.folder, repr(part))
 
     def __dask_tokenize__(self) -> str:
