@@ -79,8 +79,10 @@ def model_changes(
     at = regression.trends.start
     estimates = models.draws[at, ..., 0] + (weights * residuals).sum(axis=-1)
     covariance = noise * np.einsum("acjt,bcjt->abcj", weights / np.maximum(counts, 1), weights)
+    own = models.errors.covariance[..., at, at]  # NaN where the likelihood has no curvature
+    by_means = noise * (whole[..., 1, :] ** 2 / np.maximum(counts, 1)).sum(axis=-1)
     # An efficient estimate is uncorrelated with any contrast whose mean is zero (Hausman, 1978).
-    return Changes(estimates[0], estimates[1], covariance + models.errors.covariance[..., at, at])
+    return Changes(estimates[0], estimates[1], covariance + np.where(np.isnan(own), by_means, own))
 
 
 class Population(NamedTuple):
