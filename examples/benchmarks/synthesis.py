@@ -10,7 +10,7 @@ from measure import RAGGED, best_times
 
 import xeea
 
-N_CELLS = 32
+N_CELLS = 24
 ASKED = {"event": 2019, "warming": 1.2}
 
 if __name__ == "__main__":
@@ -29,7 +29,7 @@ if __name__ == "__main__":
         )
         for name in ("ppar", "hpar", "gpar", "cpar", "wwa", "mwwa")
     }
-    times = best_times(fits | methods, 2, time.process_time)
+    times = best_times(fits | methods, 1, time.process_time)
     times = {name: 1000 * seconds / N_CELLS for name, seconds in times.items()}
     fitting = {
         m: times["observations"] + times["models" + ", no bootstrap" * (m == "ppar")]
