@@ -44,6 +44,10 @@ def _locally(
         finished(key, result)
 
 
+def _lost_its_workers(future: Any) -> bool:
+    return future.status == "error" and type(future.exception()).__name__ == "KilledWorker"
+
+
 def _on_cluster(
     client: Any, graph: Any, keys: list[Any], bar: Progress, receive: Receiver | None
 ) -> None:
@@ -51,11 +55,17 @@ def _on_cluster(
     heard = set(client.get_events(RELAY_TOPIC))
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "200 MB"}):
         waiting = dict(zip(keys, client.get(graph, keys, sync=False), strict=True))
+    retried_at = 0  # tasks done by then; a run that gets no further gives up
     began = with_workers = time.monotonic()
     try:
         while waiting:
             time.sleep(min(0.01 + (time.monotonic() - began) / 10, 0.3))
             done = {key: future for key, future in waiting.items() if future.done()}
+            # Dask blames a task for its workers' deaths, but jobs also just run out of time.
+            blamed = [key for key, future in done.items() if _lost_its_workers(future)]
+            if blamed and retried_at < bar.done:
+                client.retry([done.pop(key) for key in blamed])
+                retried_at = bar.done
             for key, future in done.items():
                 if receive or future.status != "finished":
                     result = future.result()

@@ -118,6 +118,20 @@ def test_waiting_for_workers_says_so(capsys):
     assert "Testing: 0%, waiting for workers" in capsys.readouterr().out
 
 
+def test_a_task_that_lost_its_workers_gets_another_turn(tmp_path):
+    def dies_at_first(value):
+        if not (tmp_path / "died").exists():
+            time.sleep(1)  # so that the other task is seen to have finished
+            (tmp_path / "died").touch()
+            os._exit(1)
+        return value + 1
+
+    graph, found = {"a": (abs, -1), "b": (dies_at_first, "a")}, {}
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), cluster(1):
+        run("Testing", graph, ["a", "b"], 0, found.setdefault)
+    assert found == {"a": 1, "b": 2}
+
+
 def test_file_caches_are_small_while_saving():
     before = netCDF4.get_chunk_cache()[0]
     cache = dask.delayed(lambda: netCDF4.get_chunk_cache()[0])
