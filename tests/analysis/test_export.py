@@ -117,3 +117,30 @@ def test_refusals_leave_no_file(grid_result, tmp_path):
     with pytest.raises(ValueError, match="Select along it"):
         attribute(series(), warming=[1, 2]).eea.export(tmp_path / "a.csv")
     assert not [*tmp_path.iterdir()]
+
+
+def test_no_column_takes_anothers_name(tmp_path):
+    result = attribute(series(), climates={"past": {"warming": 1}, "lower past": {"warming": 0.5}})
+    result.eea.export(tmp_path / "a.csv")
+    written = pd.read_csv(tmp_path / "a.csv").filter(like="intensity_change")
+    np.testing.assert_allclose(np.sort(written, axis=None), np.sort(result.intensity_change, None))
+
+
+def test_one_region_across_the_date_line_follows_rfc_7946(tmp_path):
+    field = series(lat=2, lon=36).assign_coords(lat=[2.5, 7.5], lon=np.arange(5, 360, 10.0))
+    regions = regionmask.Regions([shapely.box(170, 0, 190, 10, ccw=False)])
+    attribute(field.eea.regional_mean(regions)).isel(region=0).eea.export(tmp_path / "a.geojson")
+    (feature,) = json.loads((tmp_path / "a.geojson").read_text())["features"]
+    parts = shapely.geometry.shape(feature["geometry"]).geoms
+    assert sorted(part.bounds[::2] for part in parts) == [(-180, -170), (170, 180)]
+    assert all(part.exterior.is_ccw for part in parts)
+
+
+def test_stacked_cells_are_saved_and_exported(tmp_path):
+    grid = series(lat=2, lon=2).assign_coords(lat=[40.0, 42.0], lon=[10.0, 12.0])
+    result = attribute(grid.stack(cell=("lat", "lon")).isel(cell=[0, 1, 3]))
+    for name, write in {"a.zarr": result.eea.save, "b.nc": result.eea.export}.items():
+        write(tmp_path / name)
+        stored = xr.load_dataset(tmp_path / name)
+        assert stored.lon.values.tolist() == [10, 12, 12]
+        np.testing.assert_array_equal(stored.p_value.squeeze(), result.p_value.squeeze())

@@ -25,7 +25,7 @@ def statement(result, ratio, change=(5.0, 1.0, 9.0), **others):
         ((1.37, 1.004, 2), "about 1.4 times as likely (at least 1.004)"),
         ((2844, 1.99, np.inf), "about 3,000 times as likely (at least 1.9)"),
         ((0.2, 0.01, 0.5), "about 5 times less likely (at least 2)"),
-        ((np.inf, 12.6, np.inf), "possible only with the warming (at least 10 times as likely)"),
+        ((np.inf, 12.6, np.inf), "at least 10 times as likely, and perhaps possible only with"),
         ((0, 0, 0), "no longer possible with the warming;"),
         ((1.37, 0.98, 2), "no detectable change in likelihood (ratio 1.4, 0.98 to 2)"),
         ((3, np.nan, np.nan), "no interval"),
@@ -98,3 +98,21 @@ def test_candidates_are_compared_by_aic():
     shorter = data.eea.fit(link="shift", period=(1980, 2024), n_boot=0)
     with pytest.raises(ValueError, match="other samples"):
         xeea.compare_fits(fits | {"shorter": shorter})
+
+
+def test_each_fact_has_its_clause(grid_result):
+    one = grid_result.isel(lat=0, lon=0)
+
+    def said(**values):
+        changed = {name: one[name].copy(data=0 * one[name] + v) for name, v in values.items()}
+        return one.assign(changed).eea.summary().statement["synthesis"]
+
+    assert "at least 3 times as likely, and perhaps possible only" in said(
+        probability_ratio=np.array([np.inf, 3, np.inf])
+    )
+    assert "no probability ratio" in (text := said(probability_ratio=np.nan)) and "higher" in text
+    assert "impossible today" in said(return_period=np.inf)
+    assert "no observations here" in said(n_products=0)
+    narrow = one.drop_vars("checksum").assign_attrs(confidence=0.66)
+    assert "66% interval" in narrow.eea.summary().statement["synthesis"]
+    assert not {"perhaps", "impossible", "alone."} & set(said().split())

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import re
 from collections.abc import Hashable
 from pathlib import Path
@@ -13,6 +14,8 @@ import pandas as pd
 import pyproj
 import shapely
 import xarray as xr
+from shapely import affinity
+from shapely.geometry.polygon import orient
 
 from xeea.analysis.outputs.results import columns
 from xeea.analysis.storage import layout
@@ -40,7 +43,7 @@ _BESIDE = (
 def _flat(result: xr.Dataset, source: str) -> xr.Dataset:
     """Variables on the cells alone. Those of named climates end in their names."""
     check_choice("source", source, labels(result, SOURCE))
-    row = result.isel({SOURCE: labels(result, SOURCE).index(source)})
+    row = layout.unstacked(result).isel({SOURCE: labels(result, SOURCE).index(source)})
     several = [d for d in layout.scenario_dims(row) if row.sizes[d] > 1 and d != CLIMATE]
     if several:
         raise ValueError(
@@ -51,13 +54,15 @@ def _flat(result: xr.Dataset, source: str) -> xr.Dataset:
     for number, climate in enumerate(labels(row, CLIMATE) if CLIMATE in row.dims else [""]):
         one = row.isel({CLIMATE: number}, missing_dims="ignore")
         ending = re.sub(r"\W+", "_", f"_{climate}", flags=re.ASCII).rstrip("_") if climate else ""
-        ending += f"_{number}" * (f"status{ending}" in variables)
-        for name, array in (columns(one) | {n: one[n] for n in _BESIDE if n in one}).items():
+        found = columns(one) | {name: one[name] for name in _BESIDE if name in one}
+        while any(name + ending in variables for name in found):
+            ending += f"_{number}"
+        for name, array in found.items():
             title = ", ".join(filter(None, [array.attrs.get("long_name", name), climate]))
             variables[name + ending] = array.assign_attrs(long_name=title).variable
     cells, places = (
         set(layout.cell_dims(row)),
-        {*(grids.find_lat_lon(row) or ()), *grids.grid_mappings(row)},
+        {*(grids.find_lat_lon(row) or ()), *grids.grid_mappings(row), OUTLINE},
     )
     coords = {
         n: c.variable
@@ -115,11 +120,26 @@ def _write_csv(flat: xr.Dataset, path: Path) -> None:
     _as_table(flat.drop_vars(OUTLINE, errors="ignore")).map(as_plain_text).to_csv(path, index=False)
 
 
+def _within_one_turn(shape: Any) -> Any:
+    """As RFC 7946 asks: cut at the antimeridian, and with outer rings anticlockwise."""
+    if shape.is_empty:
+        return shape
+    west, _, east, _ = shape.bounds
+    parts = [shape]
+    if west < -180 or east > 180:
+        turns = range(360 * math.floor((west + 180) / 360), math.ceil(east + 180), 360)
+        moved = (affinity.translate(shapely.make_valid(shape), -turn) for turn in turns)
+        parts = [part & shapely.box(-180, -90, 180, 90) for part in moved]
+    pieces = shapely.get_parts(shapely.get_parts(parts))
+    polygons = [orient(piece) for piece in pieces if piece.geom_type == "Polygon" and piece.area]
+    return polygons[0] if len(polygons) == 1 else shapely.MultiPolygon(polygons)
+
+
 def _write_geojson(flat: xr.Dataset, path: Path) -> None:
     """JSON has no infinity, so a column that has one gets a second that says where."""
     table = _as_table(flat)
     if OUTLINE in table:
-        shapes = shapely.from_wkt(table.pop(OUTLINE).to_numpy(object))
+        shapes = [*map(_within_one_turn, shapely.from_wkt(table.pop(OUTLINE).to_numpy(object)))]
     else:
         lat, lon = grids.require_lat_lon(flat, "GeoJSON needs places, but the result")
         shapes = shapely.points(grids.wrap(table[lon.name].to_numpy()), table[lat.name].to_numpy())

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from xeea.analysis.storage.layout import WARNINGS
+from xeea.analysis.storage.layout import WARNINGS, unstacked
 from xeea.analysis.storage.netcdf import save_netcdf
 from xeea.analysis.storage.paths import checked_path
 from xeea.analysis.storage.zarr_store import save_zarr
@@ -36,4 +36,6 @@ def save(
     writer = save_zarr if target.suffix == ".zarr" else save_netcdf
     silent_for = 0.0 if progress else math.inf
     with target.access.guarded(), (yearly or target).access.guarded(), listening(said.setdefault):
-        writer(data.drop_encoding(), target, overwrite, silent_for, yearly, with_warnings)
+        writer(
+            unstacked(data).drop_encoding(), target, overwrite, silent_for, yearly, with_warnings
+        )

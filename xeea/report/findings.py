@@ -29,7 +29,9 @@ def change_of(result: xr.Dataset) -> xr.DataArray:
 def the_event(result: xr.Dataset) -> str:
     """From a result for one place or for many, in one scenario."""
     attrs, names = result.attrs, labels(result, SOURCE)
-    row = result.isel({SOURCE: names.index("observations") if "observations" in names else 0})
+    # A projection has no observations' row, and a model's level is biased.
+    known = [name for name in ("observations", "synthesis") if name in names]
+    row = result.isel({SOURCE: names.index(known[0]) if known else 0})
     tail = "high" if attrs.get("tail") == "upper" else "low"
     asked = style.event_asked(result) or "An event that differs by place"
     text = f"{asked}: a {tail} value of {attrs['long_name']}."

@@ -63,11 +63,10 @@ def _likelihood(row: np.ndarray, cause: str | None, future: bool) -> str:
             claim = (
                 "impossible today" if (lower > 1) == future else "impossible in the other climate"
             )
-        return (
-            claim
-            if math.isinf(least)
-            else f"{claim} (at least {_factor(least, down=True)} {words})"
-        )
+        # Only a bound that is infinite too makes the claim a fact.
+        if math.isinf(least):
+            return claim
+        return f"at least {_factor(least, down=True)} {words}, and perhaps {claim}"
     return f"about {_factor(factor)} {words} (at least {_factor(min(least, factor), down=True)})"
 
 
@@ -102,13 +101,22 @@ def interval_is_for(result: xr.Dataset) -> str:
 
 def statement(row: xr.Dataset) -> str:
     ratio, status = row.probability_ratio.values, Status(int(row.status))
-    if np.isnan(ratio[0]):
-        return f"No estimate: {status.name.lower().replace('_', ' ')}."
-    role, contrast = text_of(row.role.item()), Contrast.of(row)
     change = row.get("relative_intensity_change", row.intensity_change)
-    likelihood = _likelihood(ratio, contrast.cause, is_future(row))
+    why = status.name.lower().replace("_", " ")
+    if np.isnan(ratio[0]) and np.isnan(change.values[0]):
+        return f"No estimate: {why}."
+    role, contrast = text_of(row.role.item()), Contrast.of(row)
+    likelihood = f"no probability ratio ({why})"
+    if not np.isnan(ratio[0]):
+        likelihood = _likelihood(ratio, contrast.cause, is_future(row))
     intensity = _intensity(change.values, change.attrs.get("units", ""))
     text = f"{contrast.lead}: {likelihood}; {intensity}."
+    if row.attrs["confidence"] != 0.95:
+        text += f" Bounds are those of the {100 * row.attrs['confidence']:g}% interval."
+    if row.return_period.values[0] == np.inf:
+        text += " By the best estimate the event is impossible today."
+    if role == "synthesis" and row.get("n_products", 1) == 0:
+        text += " There are no observations here, so this is from the models alone."
     if stays_the_line(row):
         text += f" This follows the fitted line, and not the climate of {baseline_of(row)}."
     if _takes_the_period_as_given(row, role) or status == Status.RETURN_PERIOD_BORROWED:

@@ -6,6 +6,7 @@ from enum import IntEnum
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xeea.analysis.storage import checksum
@@ -113,6 +114,12 @@ def check_free_names(names: Iterable[Hashable], what: str, more: Iterable[str] =
             f"{what} uses the name {listing(sorted(taken))}, which xeea needs for its results. "
             "Rename it."
         )
+
+
+def unstacked(data: xr.Dataset) -> xr.Dataset:
+    """Files know no MultiIndex, so its levels become plain coordinates along its dimension."""
+    stacked = [d for d in data.dims if isinstance(data.indexes.get(d), pd.MultiIndex)]
+    return data.reset_index(stacked) if stacked else data
 
 
 def scenario_dims(result: xr.Dataset) -> list[Hashable]:
