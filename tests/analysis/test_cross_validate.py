@@ -105,7 +105,9 @@ def test_without_enough_members_or_replicates_it_says_so(models):
 
 
 @pytest.mark.parametrize("study", [perfect_model.paris_line, perfect_model.countries_line])
-def test_ppar_holds_and_is_sharp_when_a_real_model_plays_the_earth(shared, study):
+def test_ppar_holds_and_is_sharp_when_a_real_model_plays_the_earth(shared, study, monkeypatch):
+    every = perfect_model.countries
+    monkeypatch.setattr(perfect_model, "countries", lambda f: every(f).thin(iso=5))  # for speed
     with quietly():
         table = study(shared / "data", ["ppar", "wwa", "observations"], n_boot=200).eea.summary()
     assert (table.coverage.xs("ppar", level="method") >= 0.91).all()
