@@ -3,7 +3,7 @@
 import os
 import re
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -117,6 +117,13 @@ class Location(NamedTuple):
 
     def read(self) -> bytes:
         return bytes(self.fs.cat_file(self.path))
+
+    def read_ranges(self, ranges: Sequence[tuple[str, int, int]]) -> list[bytes]:
+        """Each a path on its file system, a start and an end; at once, where that is possible."""
+        found = self.fs.cat_ranges(*map(list, zip(*ranges, strict=True))) if ranges else []
+        if errors := [one for one in found if isinstance(one, Exception)]:
+            raise errors[0]
+        return list(found)
 
     def make_folder(self) -> None:
         if not self.fs.async_impl:  # an object store has none, and would make a bucket

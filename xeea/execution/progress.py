@@ -22,9 +22,7 @@ class Progress:
 
     def advance(self, count: int, note: str = "") -> None:
         now, self.done = time.monotonic(), self.done + count
-        if (
-            count and not self.first
-        ):  # starting takes a time of its own, so the pace counts from here
+        if count and not self.first:  # starting is slow, so the pace counts from here
             self.first = now, self.done
         if self.first and self.done > self.first[1] and not note:
             pace = (now - self.first[0]) / (self.done - self.first[1])

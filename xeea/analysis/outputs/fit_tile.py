@@ -98,7 +98,7 @@ def fit_tile(plan: Plan, arrays: Arrays) -> Arrays:
     for j, (name, given, usable) in enumerate(sides):
         own = np.where(usable, given, np.nan)
         copied += [name or "the data"] * (plan.role != "product" and _are_near_copies(own))
-        members = np.minimum(runs.member[runs.source == j], covariates.shape[3] - 1)
+        members = runs.slots(covariates.shape[3])[runs.source == j]
         resampling = _resampling(plan, name, usable.reshape(n_cells, -1), any_product)
         draws[:, :, j], log_likelihood[:, j], status[:, j] = fit_cells(
             plan.regression,

@@ -66,10 +66,7 @@ def _read(folder: Location, regrouping: Regrouping, empty: set[str], block: Inde
         if _name(index) not in empty:
             ranges.append((f"{folder.path}/{_name(index)}", start, start + size))
     with folder.access.guarded():
-        found = folder.fs.cat_ranges(*map(list, zip(*ranges, strict=True))) if ranges else []
-        if errors := [one for one in found if isinstance(one, Exception)]:
-            raise errors[0]
-    contents = iter(found)
+        contents = iter(folder.read_ranges(ranges))
     pieces = (
         np.nan
         if _name(index) in empty

@@ -6,7 +6,7 @@ are done. The metadata come last, and no reader opens a store without them.
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import dask
@@ -100,6 +100,11 @@ def _whole(tiles: list[Tile], store: Location) -> list[bool]:
     return [all(sizes.get(_file(*chunk)) for chunk in tile.items()) for tile in tiles]
 
 
+def _make_folders(store: Location, files: Iterable[str]) -> None:
+    for folder in {name.rpartition("/")[0] for name in files}:
+        (store / folder).make_folder()
+
+
 def _publish(work: Location, target: Location) -> None:
     store = work / "store"
     if target.is_local:
@@ -114,8 +119,7 @@ def _publish(work: Location, target: Location) -> None:
         (target / name).remove()
     target.remove()
     names = list(store.sizes())
-    for folder in {name.rpartition("/")[0] for name in names}:
-        (target / folder).make_folder()
+    _make_folders(target, names)
     chunks = [name for name in names if not name.rpartition("/")[2].startswith(".")]
     arrays = sorted(set(names) - {*chunks, *_OPENING})
     for batch in filter(None, (chunks, arrays, *([name] for name in _OPENING[:2]))):
@@ -199,8 +203,7 @@ def save_zarr(
     if lost := _whole(tiles, store).count(False):
         raise NotSharedError.of(work, f"{lost} of {len(tiles)} tiles never arrived")
     files = _metadata(tiling, with_warnings(tiling.data))
-    for variable in {name.rpartition("/")[0] for name in files}:
-        (store / variable).make_folder()
+    _make_folders(store, files)
     store.write(files)
     _publish(work, target)
     work.remove()

@@ -35,10 +35,7 @@ class Variable(NamedTuple):
             span = location.fs.cat_file(location.path, start=min(starts), end=max(starts) + size)
             parts = [span[at : at + size] for at in np.subtract(starts, min(starts))]
         else:
-            paths, ends = [location.path] * len(starts), [start + size for start in starts]
-            parts = location.fs.cat_ranges(paths, starts, ends) if starts else []
-        if errors := [part for part in parts if isinstance(part, Exception)]:
-            raise errors[0]
+            parts = location.read_ranges([(location.path, at, at + size) for at in starts])
         values = np.frombuffer(b"".join(parts), self.dtype).reshape(rows.shape + self.shape[1:])
         return values[..., *key[1:]].astype(self.dtype.newbyteorder("="))
 

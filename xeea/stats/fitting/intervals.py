@@ -8,7 +8,7 @@ from xeea.stats.model.status import MIN_USABLE_SHARE
 _LEAST_POSTERIOR_SHARE = 0.05
 
 
-def _count(flags: np.ndarray) -> np.ndarray:
+def count_true(flags: np.ndarray) -> np.ndarray:
     return flags.view(np.uint8).sum(axis=-1, dtype=np.uint32)  # several times quicker than of bools
 
 
@@ -68,15 +68,15 @@ def interval(draws: np.ndarray, confidence: float, kind: str) -> tuple[np.ndarra
 
 def sign_p_value(replicates: np.ndarray) -> np.ndarray:
     """Twice the share of replicates on the rarer side of zero, counting the estimate among them."""
-    count = _count(replicates == replicates)
-    rarer = np.minimum(_count(replicates <= 0), _count(replicates >= 0))
+    count = count_true(replicates == replicates)
+    rarer = np.minimum(count_true(replicates <= 0), count_true(replicates >= 0))
     return np.where(count > 0, np.minimum(2 * (rarer + 1) / (count + 1), 1.0), np.nan)
 
 
 def expectation(log_probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Over the replicates that are not NaN: the log of the mean probability, and the share of 0."""
-    count = _count(log_probabilities == log_probabilities)
+    count = count_true(log_probabilities == log_probabilities)
     top = np.fmax.reduce(log_probabilities, axis=-1, keepdims=True, initial=-1e300)
     scaled = np.fmax(np.exp(log_probabilities - top), 0.0)
-    zeros = _count(log_probabilities == -np.inf)
+    zeros = count_true(log_probabilities == -np.inf)
     return np.log(scaled.sum(axis=-1) / count) + top[..., 0], zeros / count

@@ -60,6 +60,10 @@ class Runs(NamedTuple):
         dense[:, self.source, self.member] = by_run
         return dense
 
+    def slots(self, n_members: int) -> np.ndarray:
+        """Each run's place along an axis of members, which has length 1 if they all share it."""
+        return np.minimum(self.member, n_members - 1)
+
     def of_each(self, by_member: np.ndarray) -> np.ndarray:
         """From (..., source, member or 1, year) to (..., run, year)."""
-        return by_member[..., self.source, np.minimum(self.member, by_member.shape[-2] - 1), :]
+        return by_member[..., self.source, self.slots(by_member.shape[-2]), :]

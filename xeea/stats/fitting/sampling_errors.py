@@ -77,7 +77,7 @@ def sampling_errors(regression: Regression, sources: Sources) -> SamplingErrors:
         problem,
         np.ascontiguousarray(by_run.standardise(regression, regression.to_fitted(runs.values))),
         np.require(sources.run_used, requirements=["C", "W"]),
-        np.stack([runs.source, np.minimum(runs.member, sources.covariates.shape[3] - 1)]),
+        np.stack([runs.source, runs.slots(sources.covariates.shape[3])]),
         np.require(sources.covariates, float, ["C", "W"]),
         np.ascontiguousarray(np.moveaxis(theta, 0, -1)),
         Workspace.allocate(problem, len(sources.years)),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xeea.stats.fitting.intervals import count_true
 from xeea.stats.fitting.runs import Runs
 from xeea.stats.model.regression import Regression
 from xeea.stats.model.status import Status
@@ -100,8 +101,13 @@ class Sources:
         return self.yearly_counts > 0
 
     @cached_property
+    def covered_years(self) -> np.ndarray:
+        """(cell, year): those that any source with a fit has used."""
+        return np.asarray((self.used_years & self.usable[..., None]).any(axis=1))
+
+    @cached_property
     def run_sizes(self) -> np.ndarray:
-        return self.run_used.view(np.uint8).sum(axis=2, dtype=np.uint32).astype(np.int64)
+        return count_true(self.run_used).astype(np.int64)
 
     @cached_property
     def n_samples(self) -> np.ndarray:
@@ -146,7 +152,7 @@ class Sources:
     def sample_covariates(self, cells: np.ndarray | list[int], source: int) -> np.ndarray:
         """(covariate, cell, sample), for cells in which the source has as many samples."""
         own = self.runs.source == source
-        members = np.minimum(self.runs.member[own], self.covariates.shape[3] - 1)
+        members = self.runs.slots(self.covariates.shape[3])[own]
         every = self.covariates[:, cells, source][:, :, members]
         return every[:, self.run_used[cells][:, own]].reshape(len(every), len(cells), -1)
 

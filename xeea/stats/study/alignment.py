@@ -59,7 +59,7 @@ def align_to_observations(
     With bias correction, each warming covariate is shifted to its mean over the common years.
     """
     observed, product_offsets = _observed_covariates(products, bias_correction)
-    used = (products.used_years & products.usable[..., None]).any(axis=1)
+    used = products.covered_years
     offered = products.fitted_years.any(axis=1) & ~np.isnan(observed).any(axis=0)
     used = np.where(used.any(axis=-1, keepdims=True), used, offered)
     fitted = np.where(used, observed, np.nan)

@@ -7,8 +7,9 @@ import numpy as np
 from xeea.stats.fitting.intervals import median
 from xeea.stats.fitting.sources import Sources, last_where
 from xeea.stats.methods.departure import LEAST_MODELS, Changes, model_changes
-from xeea.stats.methods.method import MODELS, PooledParameters
+from xeea.stats.methods.method import MODELS, OBSERVATIONS, PooledParameters
 from xeea.stats.model.regression import Regression
+from xeea.stats.model.status import Status
 
 
 class Departures(NamedTuple):
@@ -21,10 +22,20 @@ class Departures(NamedTuple):
     def times(self, cooling: np.ndarray) -> "Departures":
         return self._replace(models=self.models * cooling, groups=self.groups * cooling)
 
+    def only_known(
+        self, groups: slice, draws: np.ndarray, status: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Those ``groups``' draws and status, so that a line never passes for the baseline."""
+        lacking = np.isnan(self.groups[..., 0])
+        lacking[:, OBSERVATIONS] = False  # which say that they stay the line
+        lacking = lacking[:, groups] & ~np.isnan(draws[0, ..., 0])
+        status = np.where(lacking, Status.TOO_FEW_BASELINE_MODELS, status)
+        return np.where(lacking[..., None], np.nan, draws), status
+
 
 def _record_years(products: Sources, years: np.ndarray) -> np.ndarray:
     """(cell, year): which of ``years`` the record has."""
-    used = (products.used_years & products.usable[..., None]).any(axis=1)
+    used = products.covered_years
     found = np.zeros((len(used), len(years)), bool)
     _, here, there = np.intersect1d(products.years, years, return_indices=True)
     found[:, there] = used[:, here]
@@ -37,7 +48,7 @@ def _today(products: Sources, models: Sources, year: int | None) -> np.ndarray:
         return np.full(models.status.shape, year)
     if not products.names:
         return models.years[last_where(models.used_years)]
-    used = (products.used_years & products.usable[..., None]).any(axis=1)
+    used = products.covered_years
     used = np.where(used.any(axis=-1, keepdims=True), used, products.fitted_years.any(axis=1))
     return np.broadcast_to(products.years[last_where(used), None], models.status.shape)
 

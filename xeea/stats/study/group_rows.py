@@ -37,9 +37,7 @@ def _from_group(
     departure = None
     if departures and group != OBSERVATIONS:
         departure = departures.groups[:, group, None]
-        lacking = np.isnan(departure[..., :1]) & ~np.isnan(draws[0, ..., :1])
-        draws = np.where(lacking, np.nan, draws)  # the line must not pass for the baseline
-        status = np.where(lacking[..., 0], Status.TOO_FEW_BASELINE_MODELS, status)
+        draws, status = departures.only_known(slice(group, group + 1), draws, status)
     events = event.observed, event.modelled, event.modelled if modelled else event.observed
     if event.by_replicate:
         events = event.observed, event.by_replicate, event.observed

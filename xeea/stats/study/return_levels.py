@@ -6,7 +6,7 @@ from xeea.errors import warn
 from xeea.stats.fitting.intervals import interval
 from xeea.stats.fitting.sources import Sources, mean_of_present
 from xeea.stats.methods import PREDICTIVE_METHOD
-from xeea.stats.methods.method import OBSERVATIONS, Options
+from xeea.stats.methods.method import Options
 from xeea.stats.model.measures import Event
 from xeea.stats.model.regression import Regression
 from xeea.stats.model.status import Status
@@ -64,16 +64,14 @@ def _at_baseline(
     if departures is None:
         return parts
     products, (options, draws, status), (group_options, pooled, group_status) = parts
-    by_group = departures.groups.copy()
-    by_group[:, OBSERVATIONS] = 0.0
-    lacking = np.isnan(by_group[..., 0]) & ~np.isnan(pooled[0, ..., 0])
+    pooled, group_status = departures.only_known(slice(None), pooled, group_status)
     return [
         products,
         (options, regression.displaced(draws, np.nan_to_num(departures.models)), status),
         (
             group_options,
-            np.where(lacking[..., None], np.nan, regression.displaced(pooled, by_group)),
-            np.where(lacking, Status.TOO_FEW_BASELINE_MODELS, group_status),
+            regression.displaced(pooled, np.nan_to_num(departures.groups)),
+            group_status,
         ),
     ]
 
