@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.optimization import cull
 
 from xeea.analysis.lazy.regroup import Index, Regrouping, regrouping_of
 from xeea.analysis.storage.workspace import NotSharedError, keeping_warnings
@@ -118,7 +119,8 @@ def staged(
         return graph
     blocks = {name: [key for key in graph.layers[name] if key[0] == name] for name in found}
     blank = {name: dict.fromkeys(own, (tuple,)) for name, own in blocks.items()}
-    needed = _replaced(graph, blank, [last]).cull(set(keys)).get_all_external_keys()
+    # Task by task, since culling by layers can keep a whole layer that nothing needs.
+    needed = cull(dict(_replaced(graph, blank, [last])), keys)[0]
     blocks = {name: [key[1:] for key in own if key in needed] for name, own in blocks.items()}
     wanted: dict[str, tuple[Regrouping, set[Index]]] = {}
     for name, one in found.items():
