@@ -25,6 +25,68 @@ class Accessor:
     def __init__(self, data: Any) -> None:
         self._data = data
 
+    def describe(self, *, stamps: str | None = None) -> str:
+        """What xeea understands of each variable, and whence: the file, an argument or a default.
+
+        Of a fit or a result, what was assumed of its data. ``stamps`` is as for `declare`.
+
+        Examples
+        --------
+        >>> months = xr.date_range("2001", periods=24, freq="MS")
+        >>> rain = xr.DataArray(np.ones(24), {"time": months}, name="pr")
+        >>> rain.eea.describe()  # doctest: +ELLIPSIS
+        pr
+          period    monthly, 2001 to 2002, ...; each stamp starts its step [default]
+        ...
+        """
+        from xeea.conventions.describe import describe
+
+        return describe(self._data, stamps)
+
+    def declare(
+        self,
+        variable: str | None = None,
+        *,
+        stamps: str | None = None,
+        kind: str | None = None,
+        statistic: str | None = None,
+        units: str | None = None,
+        missing: float | Sequence[float] | None = None,
+        dims: Mapping[str, str] | None = None,
+    ) -> Any:
+        """The same values, with facts that outrank the file's in every later call.
+
+        A Dataset's time bounds become coordinates, so that its variables keep them.
+
+        Parameters
+        ----------
+        variable : str, optional
+            Needed for a Dataset with several.
+        stamps : {"start", "end"}, optional
+            Which end of its step a stamp marks.
+        kind : {"amount", "level"}, optional
+            Whether values add up in time. A rate is known by its units.
+        statistic : {"mean", "max", "min", "sum", "instant", "running"}, optional
+            What each is of its step. A running total starts anew each day.
+        units : str, optional
+            Those that the values are in. Nothing is converted.
+        missing : float or sequence of float, optional
+            Further numbers that stand for no data.
+        dims : mapping, optional
+            The dimension in each role, as for `fit`, which gets that role's name.
+
+        Examples
+        --------
+        >>> days = xr.date_range("2001-01-02", "2002-01-01")
+        >>> rain = xr.DataArray(np.arange(365.0), {"time": days})
+        >>> rain.eea.declare(stamps="end", missing=364).eea.block_maxima().to_series().to_dict()
+        {2001: 363.0}
+        """
+        from xeea.conventions.describe import declare
+
+        facts = {"kind": kind, "statistic": statistic, "units": units, "missing": missing}
+        return declare(self._data, variable, stamps, dims, facts)
+
     def block_maxima(
         self,
         window: int = 1,
@@ -62,8 +124,7 @@ class Accessor:
             minima stay so, and all else is averaged. ``"last"`` is for a total that runs through
             each day, as in ERA5-Land.
         stamps : {"start", "end"}, optional
-            Which end of its period a stamp marks. By default the time bounds or GRIB's attributes
-            say, and else a step belongs to the day of its stamp.
+            As for `declare`.
 
         Returns
         -------
@@ -80,8 +141,8 @@ class Accessor:
         from xeea.prepare.daily.blocks import Blocking, block_extremes
         from xeea.prepare.variables import each_variable
 
-        options = window, keep_years, Blocking(months, days, how, max_missing, daily, stamps)
-        return each_variable(self._data, block_extremes, "maximum", *options)
+        options = window, keep_years, Blocking(months, days, how, max_missing, daily)
+        return each_variable(self._data, block_extremes, "maximum", *options, stamps=stamps)
 
     def block_minima(
         self,
@@ -116,8 +177,8 @@ class Accessor:
         from xeea.prepare.daily.blocks import Blocking, block_extremes
         from xeea.prepare.variables import each_variable
 
-        options = window, keep_years, Blocking(months, days, how, max_missing, daily, stamps)
-        return each_variable(self._data, block_extremes, "minimum", *options)
+        options = window, keep_years, Blocking(months, days, how, max_missing, daily)
+        return each_variable(self._data, block_extremes, "minimum", *options, stamps=stamps)
 
     def block_means(
         self,
@@ -154,10 +215,16 @@ class Accessor:
         from xeea.prepare.daily.blocks import Blocking, block_means
         from xeea.prepare.variables import each_variable
 
-        asked = Blocking(months, days, how, max_missing, daily, stamps)
-        return each_variable(self._data, block_means, asked)
+        asked = Blocking(months, days, how, max_missing, daily)
+        return each_variable(self._data, block_means, asked, stamps=stamps)
 
-    def regional_mean(self, regions: Any, *, land_mask: xr.DataArray | None = None) -> Any:
+    def regional_mean(
+        self,
+        regions: Any,
+        *,
+        land_mask: xr.DataArray | None = None,
+        max_missing: float | None = None,
+    ) -> Any:
         """Average over regions, weighting each cell by the area that it shares with the region.
 
         Parameters
@@ -167,6 +234,9 @@ class Accessor:
             or GeoJSON in any projection. They may overlap, and be smaller than a cell.
         land_mask : xarray.DataArray, optional
             True on land, or the land fraction, on the data's grid.
+        max_missing : float, optional
+            A step in which more than this share of a region has no values is NaN. Left out, it is
+            0.9, and more than half is warned of.
 
         Returns
         -------
@@ -185,7 +255,9 @@ class Accessor:
         from xeea.prepare.space.regions import regional_mean
         from xeea.prepare.variables import each_variable
 
-        return each_variable(self._data, regional_mean, regions, land_mask, spatial=True)
+        return each_variable(
+            self._data, regional_mean, regions, land_mask, max_missing, spatial=True
+        )
 
     def fit(
         self,
@@ -205,6 +277,7 @@ class Accessor:
         seed: int = 0,
         min_samples: int = 20,
         dims: Mapping[str, str | None] | None = None,
+        stamps: str | None = None,
     ) -> xr.Dataset:
         """Fit a distribution that changes with warming to yearly extremes, and bootstrap it.
 
@@ -246,6 +319,8 @@ class Accessor:
         dims : mapping, optional
             The dimension in each role (``time``, ``member``, ``product``, ``model``) where its
             name is unusual, such as ``{"member": "ens"}``. None says that no dimension has it.
+        stamps : {"start", "end"}, optional
+            As for `declare`.
 
         Returns
         -------
@@ -283,6 +358,7 @@ class Accessor:
             seed=seed,
             min_samples=min_samples,
             dims=dims,
+            stamps=stamps,
         )
 
     def attribute(

@@ -9,8 +9,8 @@ import xarray as xr
 from scipy import special
 
 from xeea.analysis.outputs.results import MEASURES, SCALES
+from xeea.conventions.description import Description
 from xeea.conventions.roles import find_time
-from xeea.conventions.years import to_yearly
 from xeea.errors import as_list, check_choice, check_integer, check_number, check_seed
 from xeea.stats.model.links import LINKS
 from xeea.stats.model.measures import Climates, Event, attribution_measures
@@ -61,7 +61,7 @@ def _observed_gmst(gmst: xr.DataArray | None) -> xr.DataArray:
         years = np.arange(min(_SKETCH), max(_SKETCH) + 1)
         return xr.DataArray(np.interp(years, [*_SKETCH], [*_SKETCH.values()]), {"time": years})
     time = find_time(gmst, "gmst")
-    return to_yearly(gmst, time, "gmst", "xeea.gmst").rename({time: "time"}).dropna("time")
+    return Description(gmst, time, "gmst").yearly("xeea.gmst").rename({time: "time"}).dropna("time")
 
 
 class _World(NamedTuple):

@@ -107,7 +107,8 @@ def test_units_are_converted(target, units, value):
         u + name: xr.DataArray([v, -999.9], {"time": [1, 2]}, attrs={"units": u})
         for name, u, v in [("a", target, 10), ("b", units, value)]
     }
-    np.testing.assert_allclose(xeea.combine(sources, "product"), [[10, -999.9]] * 2, rtol=1e-12)
+    with pytest.warns(xeea.XeeaWarning, match="fill values"):
+        np.testing.assert_allclose(xeea.combine(sources, "product"), [[10, np.nan]] * 2, rtol=1e-12)
 
 
 def test_an_anomaly_is_not_offset():
@@ -248,7 +249,7 @@ DAILY = xr.DataArray(np.ones(800), {"time": pd.date_range("2000", periods=800)})
             {"a": DAILY.eea.block_maxima(4), "b": DAILY.eea.block_maxima(4, how="sum")},
             "same window and how",
         ),
-        ({"a": DAILY, "b": DAILY.assign_coords(time=DAILY.time + pd.Timedelta("12h"))}, "stamps"),
+        ({"a": DAILY, "b": DAILY.resample(time="MS").mean()}, "stamps"),
         ({"models": series()}, "called 'models'"),
         ([series()], "dictionary by name"),
     ],

@@ -29,6 +29,12 @@ def yearly(value, units, **attrs):
         (1, "inches", 25.4, "mm"),
         (36, "km/h", 10, "m s-1"),
         (1013, "hPa", 101300, "Pa"),
+        (1013, "mb", 1013, "hpa"),
+        (30, "K from 273.15", 86, "degF"),
+        (1e-4, "kg·m⁻²·s⁻¹", 0.36, "mm.h-1"),
+        (8.64, "10^-3 m/d", 1, "1e-4 kg/(m2 s)"),
+        (3600, "kt", 1852, "meter second-1"),
+        (50, "%", 0.5, "1"),
     ],
 )
 def test_spellings(value, units, expected, target):

@@ -29,9 +29,8 @@ def test_a_field_is_weighted_by_area_and_smoothed():
         float
     )
     tas = tas + tas.lat**2 * tas.time.dt.year / 1e5
-    yearly = (
-        tas.weighted(np.cos(np.radians(tas.lat))).mean(["lat", "lon"]).groupby("time.year").mean()
-    )
+    monthly = tas.weighted(np.cos(np.radians(tas.lat))).mean(["lat", "lon"])
+    yearly = (monthly * tas.time.dt.days_in_month / 365).groupby("time.year").sum()
     anomaly = yearly - yearly.sel(year=slice(1951, 1980)).mean("year")
     with no_compute():
         found = xeea.gmst(tas.chunk(time=50, lat=9))

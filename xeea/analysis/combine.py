@@ -12,6 +12,7 @@ from xeea.analysis.inputs.conform import conformed
 from xeea.analysis.inputs.stored_fit import StoredFit
 from xeea.analysis.storage import checksum, layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, YearUse
+from xeea.conventions.description import assumptions
 from xeea.conventions.intake import intake, leaves
 from xeea.conventions.roles import FAMILY, PLACE_DIMS, ROLE_NAMES, check_source_names, family_from
 from xeea.errors import check_choice
@@ -34,6 +35,7 @@ def _stack_fits(
         attrs = {name: value for name, value in attrs.items() if not name.startswith("source_")}
     for fit in fits.values():
         attrs = fit.meaning | attrs
+    attrs |= assumptions(*(fit.data.attrs for fit in fits.values()))
     reference = replace(reference, data=reference.data.assign_attrs(attrs))
     fill, parts = _FILL | dict.fromkeys(_COUNTS, 0), {}
     for name, fit in fits.items():

@@ -9,15 +9,13 @@ import xarray as xr
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import described
 from xeea.conventions import grids, units
-from xeea.conventions.fill_values import is_fill
-from xeea.conventions.intake import intake, leaves
+from xeea.conventions.description import Description, converted
+from xeea.conventions.intake import intake, leaves, measured
+from xeea.conventions.kinds import STATISTIC, Kind
 from xeea.conventions.roles import find_role, find_time, labels
 from xeea.errors import check_years, listing
-from xeea.prepare.daily.days import dates_of
 from xeea.prepare.daily.seasons import Season
-from xeea.prepare.daily.steps import DAY, read_steps
 from xeea.prepare.space.regrid import nearest_cells
-from xeea.prepare.variables import bounds_of, measured
 from xeea.stats.study.evaluation import Rating
 
 # The least correlation, and the largest factor between the spreads, for good and for reasonable.
@@ -25,23 +23,23 @@ _LIMITS = {"seasonal cycle": ((0.9, 1.5), (0.7, 2.5)), "spatial pattern": ((0.8,
 
 
 def _dated(given: Any, what: str) -> xr.DataArray:
-    """The one variable, with each step's year and month."""
+    """The one variable, with each step's year and month. Amounts become a day's."""
     data = intake(given, what)
     time = find_time(data, what)
-    bounds = None
     if isinstance(data, xr.Dataset):
-        bounds, names = bounds_of(data, time), list(measured(data, [time]))
-        if len(names) != 1:
+        if len(names := list(measured(data, [time]))) != 1:
             raise ValueError(f"{what} has the variables {listing(names)}. Pass one as a DataArray.")
         data = data[names[0]]
-    steps = read_steps(data, time, None, bounds)
-    if steps.usual > 31 * DAY:
+    about = Description(data, time, what)
+    periods, data = about.periods, about.values()
+    if periods.cadence in ("seasonal", "yearly"):
         raise ValueError(f"{what} has no seasonal cycle. Pass monthly or daily values.")
-    year, month, _ = dates_of(steps.seconds // DAY, data[time])
-    data = data.where(~is_fill(data.data)).drop_vars(
-        [n for n, c in data.coords.items() if time in c.dims]
-    )
-    data = data if steps.check is None else data * steps.check
+    if about.kind.depth and about.kind.quantity != "level":
+        a_day = Kind.of({"units": about.kind.units, STATISTIC: "mean"})._replace(span=1.0)
+        data = converted(data, a_day, what, "", xr.Variable(time, periods.days))
+        data = data.assign_attrs({STATISTIC: "mean"}, units=f"{a_day.units} day-1")
+    year, month, _ = periods.calendar.dates(periods.moment // units.DAY)
+    data = data.drop_vars([n for n, c in data.coords.items() if time in c.dims])
     return data.rename({time: "step"}).assign_coords(year=("step", year), month=("step", month))
 
 
@@ -143,13 +141,14 @@ def evaluate_climate(
     shared = max(first for first, _ in spans), min(last for _, last in spans)
     period = shared if period is None else check_years("period", period)
     observed = _monthly_means(observed, period, "observations")
+    kind = Kind.of(observed.attrs, observed.name)
     places = [observed[name] for name in grids.find_lat_lon(observed) or ()]
     space: tuple[Hashable, ...] = grids.spatial_dims(*places) if places else ()
     parts = []
     for name, one in {"observations": observed, **dated}.items():
         if one is not observed:
             one = _monthly_means(one, period, repr(name))
-            one = units.convert(one, units.units_of(observed), repr(name), "the observations are")
+            one = converted(one, kind, repr(name), "the observations are")
             one = (
                 nearest_cells(one.to_dataset(name="x"), observed, name, None, {}).x
                 if space
@@ -177,11 +176,7 @@ def evaluate_climate(
         season = Season.read(months, None).months
         patterns = (x.sel(month=season).mean("month", skipna=False) for x in (modelled, observed))
         compared["spatial pattern"] = (*patterns, area)
-    relative = (
-        units.is_rain(observed.attrs, observed.name)
-        or units.is_depth(units.units_of(observed))
-        or bool(units.millimetres_a_day(units.units_of(observed)))
-    )
+    relative = kind.is_rain or kind.quantity == "rate"
     found, rows = xr.Dataset(), []
     for criterion, (theirs, ours, weights) in compared.items():
         about = described(

@@ -12,18 +12,19 @@ import xarray as xr
 from xeea.analysis.inputs.covariates import Covariate, canonical, join_covariates
 from xeea.analysis.lazy.cells import Input, cells_of, in_blocks, map_cells
 from xeea.analysis.lazy.tiles import Cost
-from xeea.analysis.outputs.fit_tile import Plan, digest, fit_tile, masked, outputs
+from xeea.analysis.outputs.fit_tile import Plan, digest, fit_tile, outputs
 from xeea.analysis.storage import checksum, layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, YearUse, described
 from xeea.conventions import grids
-from xeea.conventions.fill_values import FILL_EXAMPLES
-from xeea.conventions.intake import intake
+from xeea.conventions.description import assumptions
+from xeea.conventions.intake import intake, measured
+from xeea.conventions.kinds import Kind
+from xeea.conventions.masks import FILL_EXAMPLES, Mask, without_fill
 from xeea.conventions.meaning import holds_minima, meaning_of
+from xeea.conventions.periods import year_ranges
 from xeea.conventions.roles import ROLE_NAMES, check_source_names, labels
-from xeea.conventions.units import possible_range, units_of
-from xeea.conventions.years import year_ranges
+from xeea.conventions.units import units_of
 from xeea.errors import as_list, check_choice, check_integer, check_seed, check_years, listing, warn
-from xeea.prepare.variables import measured
 from xeea.stats.model.distributions import DISTRIBUTIONS
 from xeea.stats.model.links import LINKS
 from xeea.stats.model.regression import Regression
@@ -136,13 +137,14 @@ def _in_parts(
 def _sample(data: xr.DataArray, cells: xr.DataArray, parts: list[Any]) -> xr.Variable:
     """The data as a fit keeps them."""
     if parts:
-        meta = masked(np.empty((0,) * data.ndim, data.dtype))
-        each = [part.map_blocks(masked, meta=meta) for part in parts]
+        meta = without_fill(np.empty((0,) * data.ndim, data.dtype))
+        each = [part.map_blocks(without_fill, meta=meta) for part in parts]
         kept = dask.array.concatenate(each, data.dims.index(YEAR))
     else:
-        kept = masked(given := data.values)
+        kept = without_fill(given := data.values)
         kept = kept.copy("K") if kept is given else kept
     about = described(str(data.attrs.get("long_name", data.name or "value")), units_of(data))
+    about |= {name: data.attrs[name] for name in ["cell_methods"] if name in data.attrs}
     about |= dict(zip(["grid_mapping"], map(str, grids.grid_mappings(cells)), strict=False))
     lacking = [dim for dim in (SOURCE, MEMBER) if dim not in data.dims]
     sample = xr.Variable(data.dims, kept, about).set_dims([*lacking, *data.dims])
@@ -163,14 +165,18 @@ def fit(
     seed: int,
     min_samples: int,
     dims: Mapping[str, str | None] | None,
+    stamps: str | None,
 ) -> xr.Dataset:
     """See `xeea.accessor.Accessor.fit`. ``choices`` come from `checked_regression`."""
     dims = dict(dims or {})
-    holder = holder if layout.kind_of(holder) else intake(holder, "The data", dims.get("time"))
+    holder = (
+        holder if layout.kind_of(holder) else intake(holder, "The data", dims.get("time"), stamps)
+    )
     given = _select_variable(holder, variable, covariate)
     layout.check_free_names(set(given.dims) - set(dims.values()), "The data")
     given = given.drop_vars({SOURCE, "status", "sample"} - set(given.dims), errors="ignore")
-    data, role, source_dim = canonical(given, "The data", "data.eea.block_maxima()", dims)
+    # Each tile masks the sentinels itself, to count them in its cells.
+    data, role, source_dim = canonical(given, "The data", "data.eea.block_maxima()", dims, False)
     cells_of(data, set())  # refuses an empty selection
     cells = cells_of(data, {SOURCE, MEMBER, YEAR, *(set(ROLE_NAMES["member"]) - set(data.dims))})
     names = labels(data, SOURCE) if source_dim else [""]
@@ -209,7 +215,7 @@ def fit(
         check_seed(seed),
         check_integer("block_length", block_length, 1),
         check_integer("min_samples", min_samples, 1),
-        possible_range({"long_name": data.name} | data.attrs),
+        Mask(possible=Kind.of(data.attrs, data.name).possible),
     )
     if 4 * (plan.block_length - 1) > asked.sum():
         raise ValueError(
@@ -241,7 +247,7 @@ def fit(
     joint_id = np.full(len(names), together, np.int32)
     fitted = fitted.assign(
         sample=_sample(data, cells, parts),
-        covariate_values=covariates.assign_attrs(described("covariates")),
+        covariate_values=covariates.drop_attrs(deep=False).assign_attrs(described("covariates")),
         year_use=(YEAR, use, layout.flag_attrs("use of each year", YearUse)),
         joint_fit_id=(
             SOURCE,
@@ -259,6 +265,7 @@ def fit(
         "source_role": role,
         "source_dim": source_dim,
         "excluded_years": " ".join(map(str, excluded)),
+        **assumptions(data.attrs, covariates.attrs),
     }
     fitted.attrs = {
         **layout.stamp("fit"),

@@ -6,37 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xeea.conventions.roles import Labelled
+from xeea.conventions.roles import Labelled, find_place
 from xeea.errors import listing
 
-_NAMES = {
-    "latitude": ("lat", "latitude", "nav_lat", "xlat"),
-    "longitude": ("lon", "longitude", "nav_lon", "xlong"),
-}
-_DIRECTIONS = {"latitude": ("north", "n"), "longitude": ("east", "e")}
 SAME_PLACE = 1e-4  # degrees: above the rounding of float32, below any grid's spacing
 
 
-def _find(data: xr.Dataset | xr.DataArray, axis: str) -> Hashable | None:
-    candidates = data.variables if isinstance(data, xr.Dataset) else data.coords
-    for name in candidates:
-        if str(name).lower() in _NAMES[axis]:
-            return name
-    units = {
-        f"{d}{s}{to}" for d in ("degree", "degrees") for s in ("_", "") for to in _DIRECTIONS[axis]
-    }
-    for name, coord in data.coords.items():
-        if (
-            coord.attrs.get("standard_name") == axis
-            or str(coord.attrs.get("units")).lower() in units
-            or coord.attrs.get("_CoordinateAxisType") == axis[:3].title()
-        ):
-            return name
-    return None
-
-
 def find_lat_lon(data: xr.Dataset | xr.DataArray) -> tuple[Hashable, Hashable] | None:
-    lat, lon = _find(data, "latitude"), _find(data, "longitude")
+    lat, lon = find_place(data, "latitude"), find_place(data, "longitude")
     return None if lat is None or lon is None else (lat, lon)
 
 
@@ -62,7 +39,8 @@ def described(cells: xr.DataArray) -> xr.DataArray:
     cells = cells.copy(deep=False)
     for coord in cells.coords.variables.values():
         coord.attrs = {k: v for k, v in coord.attrs.items() if k not in ("bounds", "climatology")}
-    for name, axis, to in zip(find_lat_lon(cells) or (), _NAMES, ("north", "east"), strict=False):
+    axes = ("latitude", "north"), ("longitude", "east")
+    for name, (axis, to) in zip(find_lat_lon(cells) or (), axes, strict=False):
         coord = cells.coords.variables[name]
         coord.attrs = {"standard_name": axis, "units": f"degrees_{to}"} | coord.attrs
     return cells.assign_coords({n: ((), np.int32(0), cells[n].attrs) for n in grid_mappings(cells)})

@@ -1,21 +1,17 @@
 """The one way in for data: plain arrays, with time and place where later steps look for them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from functools import partial
 from typing import Any, cast
 
-import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xeea.conventions import grids
-from xeea.conventions.fill_values import decoded
-from xeea.conventions.roles import ROLE_NAMES, Labelled
-from xeea.errors import listing
-
-# On a time axis whose stamps are known to be GRIB's own, at the end of each period.
-VALID_TIMES = "xeea_valid_times"
+from xeea.conventions.periods import VALID_TIMES, with_periods
+from xeea.conventions.roles import ROLE_NAMES, Labelled, says
+from xeea.errors import listing, warn
 
 
 def leaves(tree: xr.DataTree) -> dict[str, xr.Dataset]:
@@ -65,28 +61,16 @@ def _plain(variable: xr.Variable) -> xr.Variable:
 
 
 def plain_arrays(data: Labelled) -> Labelled:
-    """Without extension types, time zones, pint quantities, or declared fill values."""
+    """Without extension types, time zones or pint quantities."""
     coords = {n: _plain(v) for n, v in data.coords.variables.items()}
     changed = {n: v for n, v in coords.items() if v is not data.coords.variables[n]}
     data = data.assign_coords(changed) if changed else data
     if isinstance(data, xr.Dataset):
-        return data.assign({n: decoded(_plain(data.variables[n])) for n in data.data_vars})
-    variable = decoded(_plain(data.variable))
+        return data.assign({n: _plain(data.variables[n]) for n in data.data_vars})
+    variable = _plain(data.variable)
     return (
         data if variable is data.variable else xr.DataArray(variable, data.coords, name=data.name)
     )
-
-
-def _is_time(coord: xr.DataArray) -> bool:
-    attrs = coord.attrs
-    if (
-        attrs.get("standard_name") == "time"
-        or attrs.get("axis") == "T"
-        or " since " in str(attrs.get("units"))
-    ):
-        return True
-    first: Any = coord.values.flat[:1] if coord.dtype == object and coord.chunks is None else []
-    return coord.dtype.kind == "M" or any(isinstance(stamp, cftime.datetime) for stamp in first)
 
 
 def _on_valid_times(data: Labelled, what: str) -> Labelled:
@@ -123,7 +107,7 @@ def _with_time(data: Labelled, what: str) -> Labelled:
     """Give the name ``time`` to the dimension that its coordinate says is time."""
     if any(name in data.dims and name in data.coords for name in ROLE_NAMES["time"]):
         return data
-    dated = [name for name, coord in data.coords.items() if coord.ndim == 1 and _is_time(coord)]
+    dated = [name for name, coord in data.coords.items() if coord.ndim == 1 and says(coord, "time")]
     dated = [name for name in dated if name in data.dims] or dated
     said = [n for n in dated if data[n].attrs.get("standard_name") == "time" or n == "valid_time"]
     if not (dated := said or dated):
@@ -170,8 +154,23 @@ def _with_places(data: Labelled, time: str) -> Labelled:
     return data
 
 
-def intake(data: Any, what: str, time: str | None = None) -> Any:
-    """A Dataset or DataArray as every call needs it. ``time`` names that dimension by hand."""
+def measured(data: xr.Dataset, along: Iterable[Hashable] = (), what: str = "") -> xr.Dataset:
+    """The numeric variables with all the dimensions ``along``. With ``what``, text is named."""
+    bounds = {(c.attrs | c.encoding).get("bounds") for c in data.coords.values()}
+    names = [
+        name
+        for name, array in data.data_vars.items()
+        if array.ndim and set(along) <= set(array.dims)
+        if name not in bounds and not str(name).endswith(("bnds", "bounds"))
+    ]
+    skipped = [name for name in names if data[name].dtype.kind not in "fiub"]
+    if skipped and what:
+        warn(f"{what} has {listing(skipped)}, which holds no numbers and is left out.")
+    return data[[name for name in names if name not in skipped]]
+
+
+def intake(data: Any, what: str, time: str | None = None, stamps: str | None = None) -> Any:
+    """A Dataset or DataArray as `Description` needs it. ``time`` names that dimension by hand."""
     if isinstance(data, xr.DataTree):
         if len(nodes := leaves(data)) != 1:
             raise ValueError(
@@ -187,4 +186,6 @@ def intake(data: Any, what: str, time: str | None = None) -> Any:
     plain = plain_arrays(cast(Any, data))
     if time is None:
         plain = _with_time(_on_valid_times(plain, what), what)
-    return _with_places(plain, time or "time")
+        time = next((name for name in ROLE_NAMES["time"] if name in plain.dims), "time")
+    plain = _with_places(plain, time)
+    return with_periods(plain, time, stamps, what) if time in plain.indexes else plain

@@ -1,27 +1,24 @@
 """What yearly values stand for, beyond their units: the statistic, the season, and anomalies."""
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from xeea.conventions.units import is_difference
+from xeea.conventions.kinds import Attrs, Kind
 from xeea.errors import warn
 
-Attrs = Mapping[Any, Any]
+DIFFERENCE = {"units_metadata": "temperature: difference"}
 _DESCRIBING = ("block_index", "block_months", "block_days", "block_daily")
 
 
 def meaning_of(attrs: Attrs) -> dict[str, str]:
     """The attributes that say so, for a fit to keep."""
     kept = {name: str(attrs[name]) for name in _DESCRIBING if attrs.get(name)}
-    return kept | ({"units_metadata": "temperature: difference"} if is_difference(attrs) else {})
+    return kept | (DIFFERENCE if Kind.of(attrs).is_difference else {})
 
 
 def holds_minima(attrs: Attrs) -> bool:
-    in_time = re.findall(r"time: (\w+)", str(attrs.get("cell_methods", "")))
-    return "minimum" in str(attrs.get("block_index") or "".join(in_time[-1:]))
+    return "min" in str(attrs.get("block_index") or Kind.of(attrs).statistic)
 
 
 def _season(attrs: Attrs) -> str:
@@ -46,8 +43,9 @@ def check_alike(
     here, there = first.get("block_daily"), second.get("block_daily")
     if here and there and here != there:
         warn(f"{what} comes from each day's {here} but {other} from its {there}. Use one variable.")
-    if is_difference(first) != is_difference(second) and not levels_agree:
-        anomalous, absolute = (what, other) if is_difference(first) else (other, what)
+    is_anomaly = Kind.of(first).is_difference
+    if is_anomaly != Kind.of(second).is_difference and not levels_agree:
+        anomalous, absolute = (what, other) if is_anomaly else (other, what)
         warn(
             f"Anomalies meet absolute values: {anomalous} says that it holds anomalies, and "
             f"{absolute} does not. Their levels cannot be compared; give both the same baseline."

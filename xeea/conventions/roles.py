@@ -1,8 +1,10 @@
-"""Which dimension is time, and which hold members, products and models."""
+"""Which coordinate is time, latitude or longitude, and which hold members, products and models."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Hashable, Mapping
 from typing import Any, TypeVar
 
+import cftime
 import xarray as xr
 
 from xeea.errors import check_choice, listing
@@ -15,11 +17,40 @@ ROLE_NAMES = {
     "product": ("product",),
     "model": ("model", "source_id"),
 }
+_PLACE_NAMES = {
+    "latitude": ("lat", "latitude", "nav_lat", "xlat"),
+    "longitude": ("lon", "longitude", "nav_lon", "xlong"),
+}
+# What one of a coordinate's attributes standard_name, axis, units and _CoordinateAxisType says.
+_SAYING = {
+    "time": "time|t|.* since .*",
+    "member": "realization|e|ensemble",
+    "latitude": "latitude|lat|degrees?_?n(orth)?",
+    "longitude": "longitude|lon|degrees?_?e(ast)?",
+}
 PLACE_DIMS = ("station", "region")  # along which separate records can be stacked
 GROUP_ROWS = ("observations", "models", "synthesis")
 # Where ragged ensembles are stacked by position, this coordinate keeps each model's own labels.
 MEMBER_LABEL = "member_label"
 FAMILY = "family"
+
+
+def says(coord: xr.DataArray, role: str) -> bool:
+    """Whether its attributes, or for time its dates, give it that role."""
+    keys = "standard_name", "axis", "units", "_CoordinateAxisType"
+    said = [str(coord.attrs[key]).lower() for key in keys if key in coord.attrs]
+    if role in _SAYING and any(re.fullmatch(_SAYING[role], text) for text in said):
+        return True
+    first: Any = coord.values.flat[:1] if coord.dtype == object and coord.chunks is None else []
+    is_dated = coord.dtype.kind == "M" or any(isinstance(one, cftime.datetime) for one in first)
+    return role == "time" and is_dated
+
+
+def find_place(data: xr.Dataset | xr.DataArray, axis: str) -> Hashable | None:
+    """The latitude or the longitude."""
+    every = data.variables if isinstance(data, xr.Dataset) else data.coords
+    named = (name for name in every if str(name).lower() in _PLACE_NAMES[axis])
+    return next(named, None) or next((n for n, c in data.coords.items() if says(c, axis)), None)
 
 
 def find_role(
@@ -37,6 +68,10 @@ def find_role(
             )
         return dims[role]
     found = [name for name in ROLE_NAMES[role] if name in data.dims and name not in dims.values()]
+    if role == "member" and not found:
+        taken = {*dims.values(), *(name for names in ROLE_NAMES.values() for name in names)}
+        marked = {c.dims[0] for c in data.coords.values() if c.ndim == 1 and says(c, role)}
+        found = sorted(map(str, marked - taken))
     if len(found) > 1:
         raise ValueError(
             f"Both {found[0]!r} and {found[1]!r} could be the {role} dimension. Rename one, or "

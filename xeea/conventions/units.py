@@ -1,189 +1,168 @@
-"""Conversion between units, by pint with cf_xarray's registry and the habits of rain data."""
+"""Units by the grammar of UDUNITS. Their names come from a table, or else from a private pint."""
 
 import functools
 import re
-from collections.abc import Mapping
+import unicodedata
+from collections import Counter
 from typing import Any, NamedTuple
 
-import numpy as np
-import xarray as xr
-
-from xeea.conventions.fill_values import is_fill
-
-_DEGREES = re.compile(
-    r"(?:(?:°|º|deg(?:ree)?s?\.?)[ _]*)?"
-    r"(?:(c(?:elsius|entigrade)?)|(f(?:ahrenheit)?)|(k(?:elvins?)?))",
-    re.IGNORECASE,
-)
-_NUMBER = r"\d+\.?\d*(?:[eE][-+]?\d+)?|\.\d+"
-_DURATION = r"(\d+)[ -]?(h|hrs?|hours?|min|minutes?|d|days?)"
-_SPELLINGS = [
-    (r"\bof water(?: equivalent)?\b", ""),
-    (r"\s+per\s+", "/"),
-    (rf"/\s*\(?{_DURATION}\b\)?", r"/(\1*\2)"),  # mm/3hr, which pint would read as mm/3 * hr
-    (rf"[ .]\(?{_DURATION}\)?(?:\^|\*\*)?-1", r"/(\1*\2)"),
-    (r"(?<=[a-zA-Z\d])[.-](?=[a-zA-Z])", " "),
-    (r"^10\^(-?\d)\b", r"1e\1 *"),
-    (r"\bppmv\b", "ppm"),
-    (r"\bppbv?\b", "1e-3 ppm"),
-    (r"\bhrs\b", "hour"),
-    (r"(?<![a-zA-Z])[A-Za-z][a-z]{2,}|(?<![a-zA-Z])[A-Z]{3,}", lambda word: word[0].lower()),
-    (r"\b(years?|yr)\b", "tropical_year"),  # as in UDUNITS, and so in CF
-    (r"\bmonths?\b(?!-|\^|\*\*)", "(tropical_year/12)"),
-    (r"\bmonths?(\^|\*\*)?-1", "* 12/tropical_year"),
-]
-# Millimetres, in a day where it is a rate. A kilogram of water on a square metre is one.
-_AMOUNTS = {"m": 1000.0, "kg m-2": 1.0}
-_RATES = {"m day-1": 1000.0, "kg m-2 day-1": 1.0}
-_ZERO_IN_KELVIN = {"K": 0.0, "degC": 273.15, "degF": 459.67 * 5 / 9}
+DAY = 86400
+MONTH = 365.242198781 * DAY / 12  # as in UDUNITS, and so in CF
 
 
-class Conversion(NamedTuple):
-    factor: float = 1.0
-    offset: float = 0.0
-
-
-class _Unit(NamedTuple):
+class Unit(NamedTuple):
     """A value in it is ``size * value + zero`` in SI units."""
 
-    dimensions: str
     size: float
+    powers: frozenset[tuple[str, float]] = frozenset()
     zero: float = 0.0
+    months: int = 0  # the power of the month in it, whose true length varies
+
+    def times(self, other: "Unit", power: int = 1) -> "Unit":
+        powers: Counter[str] = Counter()
+        powers.update(dict(self.powers))
+        powers.update({name: power * own for name, own in other.powers})
+        only_scaled = not other.powers or (not self.powers and power == 1)
+        return Unit(
+            self.size * other.size**power,
+            frozenset(item for item in powers.items() if item[1]),
+            (self.zero + other.zero) * only_scaled,
+            self.months + power * other.months,
+        )
 
 
-def _temperature(text: str) -> str | None:
-    found = _DEGREES.fullmatch(text.replace("℃", "°C").replace("℉", "°F").replace("\u212a", "K"))
-    return ("degC", "degF", "K")[found.lastindex - 1] if found and found.lastindex else None
+def _of(dimension: str, size: float = 1.0, zero: float = 0.0, months: int = 0) -> Unit:
+    return Unit(size, frozenset({(f"[{dimension}]", 1)}), zero, months)
+
+
+KELVIN, _SECOND = _of("temperature"), _of("time")
+_TEMPERATURES = {
+    "c": _of("temperature", zero=273.15),
+    "f": _of("temperature", 5 / 9, 459.67 * 5 / 9),
+    "k": KELVIN,
+}
+# What pint lacks or takes for something else, and the commonest, since pint is slow to load.
+_ALIASES = {
+    name: unit
+    for names, unit in {
+        "m gpm": _of("length"),
+        "mm": _of("length", 1e-3),
+        "kg": _of("mass"),
+        "s": _SECOND,
+        "h hr hrs hour hours": _of("time", 3600),
+        "d day days": _of("time", DAY),
+        "mon month months": _of("time", MONTH, months=1),
+        "a yr year years": _of("time", 12 * MONTH),
+        "° deg degree degrees": _of("angle"),
+        "mb hpa": "hPa",
+        "kt kts": "knot",
+        "%": Unit(0.01),
+        "ppmv": Unit(1e-6),
+        "ppb ppbv": Unit(1e-9),
+    }.items()
+    for name in names.split()
+}
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_DEGREES = (
+    r"(?:(?:°|deg(?:ree)?s?\.?|graden)[ _]*)?"
+    r"(c(?:elsius|entigrade)?|f(?:ahrenheit)?|k(?:elvins?)?)(?![^\W\d])"
+)
+_SHIFT = r"\s*(?:@|(?:after|from|since|ref)\b)"
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _named(name: str) -> Unit:
+    for spelling in name, name.lower():
+        known = _ALIASES.get(spelling, spelling)
+        if isinstance(known, Unit):
+            return known
+        if known in _registry():
+            zero, one = (_registry().Quantity(x, known).to_base_units() for x in (0.0, 1.0))
+            return Unit(one.m - zero.m, frozenset(one.dimensionality.items()), zero.m)
+    raise ValueError(name)
+
+
+class _Parser:
+    """Each method takes one rule of the grammar from the start of what is left."""
+
+    def __init__(self, text: str) -> None:
+        self.left = text
+
+    def take(self, pattern: str) -> re.Match[str] | None:
+        found = re.match(pattern, self.left, re.IGNORECASE)
+        self.left = self.left[found.end() if found else 0 :]
+        return found
+
+    def need(self, pattern: str) -> re.Match[str]:
+        if found := self.take(pattern):
+            return found
+        raise ValueError(self.left)
+
+    def shifted(self, closing: str) -> Unit:
+        unit = Unit(1.0) if self.left.startswith("/") else self.power(False)
+        while not re.match(rf"\s*($|\))|{_SHIFT}", self.left, re.IGNORECASE):
+            divides = self.need(r"\s*(?:(/|per\b)|[-*.·]|x\s)?\s*")[1]
+            unit = unit.times(self.power(True), -1 if divides else 1)
+        if origin := self.take(rf"{_SHIFT}\s*([-+]?{_NUMBER})"):
+            unit = unit._replace(zero=unit.zero + unit.size * float(origin[1]))
+        self.need(rf"\s*{closing}")
+        return unit
+
+    def power(self, is_later: bool) -> Unit:
+        if self.take(r"\(\s*"):
+            unit = self.shifted(r"\)")
+        elif number := self.take(_NUMBER):
+            unit = Unit(float(number[0]))
+            # UDUNITS would read mm/3hr as mm/3 times an hour, which nobody means.
+            if is_later and (span := self.take(r"[ -]?(min(ute)?s?|h(ou)?rs?|h|days?|d)(?![a-z])")):
+                unit = unit.times(_named(span[1]))
+        elif degrees := self.take(_DEGREES):
+            unit = _TEMPERATURES[degrees[1][0].lower()]
+        else:
+            unit = _named(self.need(r"[%°]|[^\W\d]+")[0])
+        exponent = self.take(r"\s*(?:\^|\*\*)\s*([-+]?\d\d?)(?!\d)|([-+]?\d\d?)(?!\d)")
+        return Unit(1.0).times(unit, int(exponent[1] or exponent[2])) if exponent else unit
 
 
 @functools.lru_cache(256)
-def _parse(text: str) -> _Unit | None:
-    """None for what is not known. Temperatures need no registry, which is slow to load."""
-    scaled = re.fullmatch(rf"\s*(?:({_NUMBER})(?:\s*[*x]\s*|\s*(?=[^\d\s/.e])))?(.*?)\s*", text)
-    if scaled is None or not scaled[2] or len(text) > 80:
-        return None
-    factor, name = float(scaled[1] or 1), scaled[2]
-    if temperature := _temperature(name):
-        size = 5 / 9 if temperature == "degF" else 1.0
-        return _Unit("[temperature]", factor * size, _ZERO_IN_KELVIN[temperature])
-    if shifted := re.fullmatch(rf"K\s*@\s*({_NUMBER})", name):
-        return _Unit("[temperature]", factor, float(shifted[1]))
-    for pattern, replacement in _SPELLINGS:
-        name = re.sub(pattern, replacement, name)  # type: ignore[call-overload]
-    if re.search(r"(\^|\*\*)[^-+\d]|\d(\^|\*\*)[-+]?\d\d\d|\d(\^|\*\*).*\d(\^|\*\*)", name):
-        return None  # no tower of powers is a unit, and pint would work it out
-    from cf_xarray.units import units as registry
-
+def parse(text: str) -> Unit | None:
+    """None for what is no unit."""
+    plain = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("\N{MINUS SIGN}", "-")
+    plain = re.sub(r" of water( equivalent)?", "", plain).strip()
     try:
-        quantity = registry.Quantity(1.0) * registry.parse_expression(name.strip())
-        base = quantity.to_base_units()
-    except Exception:  # pint's parser raises errors of a dozen kinds
+        unit = _Parser(plain).shifted("$") if len(plain) <= 80 else None
+    except (ValueError, TypeError, ArithmeticError, AttributeError):
         return None
-    if re.search(r"\bdegree\b", str(dict(quantity.unit_items()))) and not base.dimensionless:
-        return None  # an angle times something: a temperature spelled in an unknown way
-    powers = sorted(base.dimensionality.items())
-    dimensions = " ".join(name + f"^{power:g}" * (power != 1) for name, power in powers)
-    return _Unit(dimensions, factor * float(base.magnitude))
+    return unit if unit and unit.size else None
 
 
-def units_of(data: xr.Dataset | xr.DataArray | xr.Variable) -> str:
-    return str(data.attrs.get("units") or "").strip()
+def units_of(data: Any) -> str:
+    """Of an xarray object, or of its attributes."""
+    return str(getattr(data, "attrs", data).get("units") or "").strip()
 
 
-def _in_millimetres(units: str, table: Mapping[str, float]) -> float | None:
-    unit = _parse(units)
-    for name, millimetres in table.items() if unit and unit.dimensions != "[temperature]" else ():
-        if unit and (known := _parse(name)) and known.dimensions == unit.dimensions:
-            return unit.size / known.size * millimetres
-    return None
-
-
-def is_depth(units: str) -> bool:
-    """Whether the units could be an amount of rain rather than a rate."""
-    return _in_millimetres(units, _AMOUNTS) is not None
-
-
-def millimetres_a_day(units: str) -> float | None:
-    """The size of a rate, if it could be one of rain."""
-    return _in_millimetres(units, _RATES)
-
-
-def conversion(source: str, target: str, what: str, other: str) -> Conversion:
-    """From ``source`` to ``target``. Absent units are left alone; an amount of rain is a day's."""
-    if not source or not target or source == target:
-        return Conversion()
-    first, second = _parse(source), _parse(target)
-    if first is not None and second is not None and first.size and second.size:
-        if first.dimensions == second.dimensions:
-            factor = float(f"{first.size / second.size:.15g}")  # spellings of one unit give 1
-            return Conversion(factor, (first.zero - second.zero) / second.size)
-        here, there = (_in_millimetres(units, _AMOUNTS | _RATES) for units in (source, target))
-        if here and there:
-            return Conversion(float(f"{here / there:.15g}"))
-    raise ValueError(
-        f"{what} is in {source!r} but {other} in {target!r}. Pass the same variable for both, or "
-        "correct the 'units' attribute."
-    )
-
-
-def possible_range(attrs: Mapping[Any, Any]) -> tuple[float, float]:
-    """Of a climate variable with these attributes, generously. Unknown units allow anything."""
-    units = str(attrs.get("units") or "").strip()
-    if _temperature(units) and (unit := _parse(units)):
-        low, high = (-100, 100) if is_difference(attrs) else (150 - unit.zero, 400 - unit.zero)
-        return low / unit.size, high / unit.size
-    if re.fullmatch(r"kg[ ./]m(\*\*|\^)?-?2[ ./]s(\*\*|\^)?(-1)?|mm( s-1|/s)", units):
-        return -np.inf, 0.5  # 1800 mm in an hour
-    if units in ("m", "m/day", "m day-1") and is_rain(attrs):
-        return -np.inf, 15.0  # more than in any year
-    return -np.inf, np.inf
-
-
-def is_rain(attrs: Mapping[Any, Any], name: Any = "") -> bool:
-    words = f"{name} {attrs.get('standard_name')} {attrs.get('long_name')}".lower()
-    return bool(re.search(r"precip|rain|\b(tp|pr|rr|prcp)\b", words))
-
-
-def is_difference(attrs: Mapping[Any, Any]) -> bool:
-    """Whether a temperature is an anomaly, which is the same number in K and in degC."""
-    words = " ".join(
-        str(attrs.get(k, "")) for k in ("units_metadata", "standard_name", "long_name")
-    )
-    return "difference" in words.lower() or "anomal" in words.lower()
-
-
-def convert(data: xr.DataArray, target: str, what: str, other: str) -> xr.DataArray:
-    """``data`` in the units ``target``. Fill values stay as they are, to be recognised later."""
-    factor, offset = conversion(units_of(data), target, what, other)
-    if is_difference(data.attrs):
-        offset = 0.0
-    if (factor, offset) == (1.0, 0.0):
-        return data
-    values = data.astype(np.float64)
-    converted = values.where(is_fill(values.data), values * factor + offset)
-    return converted.assign_attrs(data.attrs, units=target)
+def size_in(units: str, *targets: str) -> float | None:
+    """How many of the first target of the same dimensions one of ``units`` is."""
+    own, known = parse(units), filter(None, map(parse, targets))
+    return next((own.size / t.size for t in known if own and own.powers == t.powers), None)
 
 
 def same_size(first: str, second: str) -> bool:
     """Whether a difference of one is the same in both, as far as can be told."""
-    if (
-        first == second
-        or not first
-        or not second
-        or _parse(first) is None
-        or _parse(second) is None
-    ):
-        return True
-    try:
-        return abs(conversion(first, second, "", "").factor - 1) < 1e-9
-    except ValueError:
-        return False
+    return not (parse(first) and parse(second)) or abs((size_in(first, second) or 0) - 1) < 1e-9
 
 
 def is_celsius_sized(units: str) -> bool:
-    return _parse(units) is not None and same_size(units, "K")
+    return parse(units) is not None and same_size(units, "K")
 
 
 def for_reading(units: str) -> str:
     """With a degree sign in place of its spellings."""
-    return {"degC": "°C", "degF": "°F"}.get(_temperature(units) or "", units)
+    signs = {_TEMPERATURES[letter]: f"°{letter.upper()}" for letter in "cf"}
+    return signs.get(parse(units) or KELVIN, units)

@@ -7,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib import colors, ticker
 
-from xeea.conventions import units
+from xeea.conventions.kinds import Kind
 from xeea.plot import style
 
 _ROUND_FACTORS = [1.0, 1.1, 1.2, 1.5, 2, 3, 5, 10, 30, *(10.0**power for power in range(2, 7))]
@@ -22,7 +22,7 @@ class Scale(NamedTuple):
 
 def is_water(attrs: Mapping[Any, Any]) -> bool:
     unit = str(attrs.get("units", ""))
-    return units.is_rain(attrs, attrs.get("variable", "")) or unit.startswith(("mm", "kg m-2"))
+    return Kind.of(attrs, attrs.get("variable", "")).is_rain or unit.startswith(("mm", "kg m-2"))
 
 
 def _extended(name: str) -> colors.Colormap:

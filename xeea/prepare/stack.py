@@ -8,7 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xeea.conventions import grids, meaning, units
+from xeea.conventions import grids, meaning
+from xeea.conventions.calendars import moved
+from xeea.conventions.description import ASSUMED, Description, assumptions, converted
+from xeea.conventions.intake import measured
+from xeea.conventions.periods import DEFAULT
 from xeea.conventions.roles import (
     MEMBER_LABEL,
     PLACE_DIMS,
@@ -17,11 +21,11 @@ from xeea.conventions.roles import (
     labels,
     sort_members,
 )
-from xeea.conventions.years import is_subannual, to_yearly, years_of
 from xeea.errors import listing, warn
 from xeea.execution.layers import is_costly
 from xeea.prepare.space.regrid import nearest_cells, on_one_grid
-from xeea.prepare.variables import measured
+
+_Variables = dict[Hashable, Description]
 
 
 def _common_chunks(sources: dict[str, xr.Dataset]) -> dict[Hashable, Any]:
@@ -120,24 +124,23 @@ def concatenate(
     return stacked.assign_coords(coords | {dim: list(sources)})
 
 
-def _as_dataset(name: str, source: xr.Dataset | xr.DataArray, variable: Hashable) -> xr.Dataset:
-    """With the usual names for time and members, and without bounds and grid mappings."""
+def _described(name: str, source: xr.Dataset | xr.DataArray, variable: Hashable) -> _Variables:
+    """Its variables in time, without bounds and grid mappings."""
     what = repr(name)
     data = source.to_dataset(name=variable) if isinstance(source, xr.DataArray) else source
     if several := find_role(data, "product") or find_role(data, "model"):
         if data.sizes[several] > 1:
             raise ValueError(f"{what} already has a {several!r} dimension. Give each its own name.")
         data = data.isel({several: 0}, drop=True)
-    time = find_time(data, what)
+    time, member = find_time(data, what), find_role(data, "member")
     data = measured(data, [time], what).drop_vars(
         ["product", "model", "source_id"], errors="ignore"
     )
     if not data.data_vars:
         raise ValueError(f"{what} has no variable along {time!r}. Pass the data themselves.")
-    if not is_subannual(years_of(data, time, what)):
-        data = to_yearly(data, time, what, "data.eea.block_maxima()")
-    member = find_role(data, "member")
-    return sort_members(data, member) if member else data
+    data = sort_members(data, member) if member else data
+    own = source.name if isinstance(source, xr.DataArray) else None
+    return {n: Description(a.rename(own or n), time, what) for n, a in data.data_vars.items()}
 
 
 def _levels_agree(first: xr.DataArray, second: xr.DataArray) -> bool:
@@ -149,52 +152,87 @@ def _levels_agree(first: xr.DataArray, second: xr.DataArray) -> bool:
     )
 
 
-def _in_common_units(sources: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-    converted = {name: data.copy() for name, data in sources.items()}
-    for variable in dict.fromkeys(v for data in sources.values() for v in data.data_vars):
-        having = {name: data[variable] for name, data in sources.items() if variable in data}
+def _on_one_axis(every: list[Description]) -> list[xr.DataArray]:
+    """Years always join. Finer steps do by their periods, under their own stamps if those agree."""
+    periods = [about.periods for about in every]
+    if not any(one.is_subannual for one in periods):
+        return [about.yearly("data.eea.block_maxima()") for about in every]
+    keys = [one.start if one.cadence == "sub-daily" else one.slots for one in periods]
+    types = {
+        (p.cadence, p.calendar, a.given[a.time].dtype.kind)
+        for a, p in zip(every, periods, strict=True)
+    }
+    overlaps = [key[(keys[0].min() <= key) & (key <= keys[0].max())] for key in keys]
+    if len(types) > 1 or any(np.isin(own, keys[0]).sum() < 0.9 * len(own) for own in overlaps):
+        raise ValueError(
+            "The sources differ in calendar or time stamps, so they cannot share a time axis. "
+            "Make each yearly first, with .eea.block_maxima() or xeea.gmst, then combine."
+        )
+    pairs = np.unique(
+        np.concatenate([[k, p.stamp] for k, p in zip(keys, periods, strict=True)], 1), axis=1
+    )
+    agree = all(len(np.unique(row)) == len(row) for row in pairs)
+    arrays = []
+    for about, own, key in zip(every, periods, keys, strict=True):
+        array, time = about.values(), about.time
+        if own.calendar.is_dated:
+            said = {k: v for k, v in array[time].attrs.items() if k != "bounds"}
+            own = own if agree else own._replace(stamp=key)
+            stamps = moved(array[time].values, own.stamp - about.periods.stamp)
+            array = array.assign_coords({time: (time, stamps, said)})
+            is_said = any(one.origin != DEFAULT for one in periods)
+            array = own.attached(array, time) if is_said else array
+        arrays.append(array)
+    return arrays
+
+
+def _in_common_units(
+    variable: Hashable, having: dict[str, Description], arrays: dict[str, xr.DataArray]
+) -> dict[str, xr.DataArray]:
+    first = next((name for name, about in having.items() if about.kind.units), next(iter(having)))
+    anomalies = any(about.kind.is_difference for about in having.values())
+    target = having[first].kind._replace(is_difference=anomalies)
+    # One of each kind stands for the rest, so that a difference is told once.
+    kinds = {str(meaning.meaning_of(array.attrs)): name for name, array in arrays.items()}
+    for one, another in itertools.combinations(kinds.values(), 2):
+        what, other = f"{variable!r} of {another!r}", f"that of {one!r}"
+        agree = _levels_agree(arrays[another], arrays[one])
+        meaning.check_alike(arrays[another].attrs, arrays[one].attrs, what, other, agree)
+    attrs, assumed, found = dict(arrays[first].attrs), [], {}
+    for name, about in having.items():
+        array, attrs = arrays[name], meaning.meaning_of(arrays[name].attrs) | attrs
+        lines = array.attrs.get(ASSUMED, "").splitlines()
+        lines += [f"It has no units, and is in {target.units}."] * bool(
+            target.units and not about.kind.units
+        )
+        assumed += [f"{name}: {line}" for line in lines]
+        days = about.days
+        if days is not None and not about.periods.is_subannual:
+            days = days[np.argsort(about.periods.years)]
+        by_step = None if days is None else xr.Variable(about.time, days)
+        found[name] = converted(
+            array, target, f"{variable!r} of {name!r}", f"that of {first!r} is", by_step
+        )
+    attrs = {k: v for k, v in attrs.items() if k != ASSUMED} | assumptions(more=assumed)
+    return {name: array.drop_attrs(deep=False).assign_attrs(attrs) for name, array in found.items()}
+
+
+def _conformed(sources: dict[str, _Variables]) -> dict[str, xr.Dataset]:
+    """Masked, on one kind of time axis, and in the first source's units."""
+    every = {(name, v): about for name, own in sources.items() for v, about in own.items()}
+    arrays = dict(zip(every, _on_one_axis(list(every.values())), strict=True))
+    found: dict[str, dict[Hashable, xr.DataArray]] = {name: {} for name in sources}
+    for variable in dict.fromkeys(variable for _, variable in every):
+        having = {name: own[variable] for name, own in sources.items() if variable in own}
         if lacking := [name for name in sources if name not in having]:
             warn(f"{listing(lacking)} has no variable {variable!r}, which is NaN there.")
-        first = next(
-            (n for n, array in having.items() if units.units_of(array)), next(iter(having))
-        )
-        reference = having[first]
-        anomalies = any(units.is_difference(array.attrs) for array in having.values())
-        # One of each kind stands for the rest, so that a difference is told once.
-        kinds = {str(meaning.meaning_of(array.attrs)): name for name, array in having.items()}
-        for one, another in itertools.combinations(kinds.values(), 2):
-            what, other = f"{variable!r} of {another!r}", f"that of {one!r}"
-            first_array, second = having[another], having[one]
-            agree = _levels_agree(first_array, second)
-            meaning.check_alike(first_array.attrs, second.attrs, what, other, agree)
-        attrs = dict(reference.attrs)
-        for array in having.values():
-            attrs = meaning.meaning_of(array.attrs) | attrs
-        for name, array in having.items():
-            what, other = f"{variable!r} of {name!r}", f"that of {first!r} is"
-            if anomalies:
-                array = array.assign_attrs(units_metadata="temperature: difference")
-            array = units.convert(array, units.units_of(reference), what, other)
-            converted[name][variable] = array.drop_attrs(deep=False).assign_attrs(attrs)
-    return converted
-
-
-def _check_time_axes(sources: dict[str, xr.Dataset], time: str) -> None:
-    """Years always join. Finer stamps must be of one calendar, and coincide where they overlap."""
-    first, *others = (data.indexes[time] for data in sources.values())
-    for other in others:
-        alike = (type(other[0]), getattr(other, "calendar", "")) == (
-            type(first[0]),
-            getattr(first, "calendar", ""),
-        )
-        if first.dtype.kind != "i" and alike:
-            overlap = other[(other >= first.min()) & (other <= first.max())]
-            alike = overlap.isin(first).sum() >= 0.9 * len(overlap)
-        if not alike:
-            raise ValueError(
-                "The sources differ in calendar or time stamps, so they cannot share a time axis. "
-                "Make each yearly first, with .eea.block_maxima() or xeea.gmst, then combine."
-            )
+        own = {name: arrays[name, variable] for name in having}
+        for name, array in _in_common_units(variable, having, own).items():
+            found[name][variable] = array.rename(variable)
+    return {
+        name: xr.merge(own.values(), "override", "outer").drop_attrs(deep=False)
+        for name, own in found.items()
+    }
 
 
 def _member_coords(sources: dict[str, xr.Dataset], dim: str, member: str) -> dict[str, Any]:
@@ -217,12 +255,13 @@ def stack_data(
     """See `xeea.combine`."""
     arrays = [source for source in given.values() if isinstance(source, xr.DataArray)]
     only_arrays = len(arrays) == len(given)
-    sources = {
-        name: _as_dataset(
+    described = {
+        name: _described(
             name, s, "value" if only_arrays or isinstance(s, xr.Dataset) else s.name or "value"
         )
         for name, s in given.items()
     }
+    sources = _conformed(described)
     time = find_time(next(iter(sources.values())), "The first source")
     member = next(filter(None, (find_role(data, "member") for data in sources.values())), "member")
     for name, data in sources.items():
@@ -230,8 +269,7 @@ def stack_data(
         data = data.drop_vars([member] if member not in data.dims else [], errors="ignore")
         data = data.rename({old: new for old, new in roles.items() if old and old != new})
         sources[name] = data if like is None else nearest_cells(data, like, name, max_distance, {})
-    _check_time_axes(sources, time)
-    sources = _in_common_units(on_one_grid(sources, {time, member}))
+    sources = on_one_grid(sources, {time, member})
 
     pooled = {n for data in sources.values() for n, v in data.data_vars.items() if member in v.dims}
     coords = _member_coords(sources, dim, member) if pooled else {}

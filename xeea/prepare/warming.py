@@ -1,71 +1,79 @@
 """Global mean surface temperature as a covariate."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from xeea.conventions import grids, units
-from xeea.conventions.fill_values import mask_fill_values
-from xeea.conventions.intake import intake, leaves
+from xeea.conventions import grids
+from xeea.conventions.description import COVERAGE, Description, assumptions
+from xeea.conventions.intake import intake, leaves, measured
+from xeea.conventions.kinds import Kind
+from xeea.conventions.meaning import DIFFERENCE
+from xeea.conventions.periods import year_ranges
 from xeea.conventions.roles import find_role, find_time
-from xeea.conventions.years import is_subannual, to_yearly, year_ranges, years_of
+from xeea.conventions.units import DAY
 from xeea.errors import check_integer, check_years, listing, warn
 from xeea.prepare.runs import reduce_runs, run_starts
-from xeea.prepare.space.areas import area_means, cell_areas
-from xeea.prepare.variables import measured
+from xeea.prepare.space.areas import Coverage, area_means, cell_areas
+
+_STEP = np.dtype([("year", "i8"), ("share", "f8")])
+_GLOBE = Coverage(["the globe"], 1.0, 0.1, "That is no GMST; if it is meant, pass max_missing.")
 
 
 def _temperature(tas: xr.Dataset | xr.DataArray) -> xr.DataArray:
-    tas = intake(tas, "tas")
     if isinstance(tas, xr.DataArray):
         return tas
-    tas = measured(tas)
-    names = list(tas.data_vars)
+    names = list(measured(tas).data_vars)
     if "tas" not in names and len(names) != 1:
         raise ValueError(f"The Dataset has {listing(names)}. Pass the temperature as a DataArray.")
     return tas["tas" if "tas" in names else names[0]]
 
 
-def _global_weights(lat: xr.DataArray, lon: xr.DataArray) -> sparse.csr_array:
+def _global_weights(lat: xr.DataArray, lon: xr.DataArray) -> tuple[sparse.csr_array, float]:
     areas = cell_areas(grids.cell_corners(lat, lon)[1]).reshape(1, -1) / grids.repeats(lat, lon)
-    if areas.sum() < 0.9 * 720:
-        warn(f"tas covers only {areas.sum() / 720:.0%} of the globe, so its mean is not a GMST.")
-    return sparse.csr_array(areas)
+    return sparse.csr_array(areas), min(round(areas.sum() / 720, 3), 1.0)
 
 
-def _global_mean(tas: xr.DataArray) -> xr.DataArray:
+def _global_mean(tas: xr.DataArray, coverage: Coverage) -> xr.DataArray:
     places = grids.find_lat_lon(tas)
     if places is None or all(tas[name].size == 1 for name in places):
         return tas.squeeze([n for n in places or () if n in tas.dims], drop=True)
-    return area_means(tas, _global_weights, dim="globe", size=1).isel(globe=0)
+    return area_means(tas, _global_weights, dim="globe", coverage=coverage).isel(globe=0)
 
 
-def _mean_of_runs(least: float, values: np.ndarray, years: np.ndarray) -> np.ndarray:
-    values, starts = mask_fill_values(values, "tas").astype(np.float64), run_starts(years)
-    count = np.add.reduceat(~np.isnan(values), starts, axis=-1, dtype=np.int64)
-    total = np.add.reduceat(np.nan_to_num(values), starts, axis=-1)
-    return np.where(count >= least, total / np.maximum(count, 1), np.nan)
+def _mean_of_years(values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    starts, weights = run_starts(steps["year"]), steps["share"] * ~np.isnan(values)
+    share = np.add.reduceat(weights, starts, axis=-1)
+    total = np.add.reduceat(np.nan_to_num(values) * weights, starts, axis=-1)
+    return np.where(share >= 0.95, total / np.maximum(share, 0.95), np.nan)
 
 
-def _yearly_means(series: xr.DataArray, time: str) -> xr.DataArray:
+def _yearly_means(about: Description) -> xr.DataArray:
     """A year that lacks a month would carry the seasonal cycle, so it is NaN."""
-    years = years_of(series, time, "tas")
-    if not is_subannual(years):
-        series = to_yearly(series, time, "tas", "")
-    elif not series.indexes[time].is_unique:
-        raise ValueError(f"tas has a time stamp twice. Drop it with drop_duplicates({time!r}).")
-    elif not series.indexes[time].is_monotonic_increasing:
-        series = series.sortby(time)
-    distinct, counts = np.unique(years, return_counts=True)
-    ordered = series.transpose(..., time)
-    means = reduce_runs(partial(_mean_of_runs, 0.95 * counts.max()), ordered.data, np.sort(years))
-    coords = {n: c for n, c in series.coords.items() if time not in c.dims and n != "height"}
-    yearly = xr.DataArray(means, coords | {time: distinct}, ordered.dims)
-    yearly = yearly.reindex({time: np.arange(distinct[0], distinct[-1] + 1)})
+    periods, time = about.periods, about.time
+    if not periods.is_subannual:
+        yearly = about.yearly("").astype(float).transpose(..., time)
+    else:
+        series = about.values().transpose(..., time)
+        if len(np.unique(periods.moment)) < len(periods.moment):
+            raise ValueError(f"tas has a time stamp twice. Drop it with drop_duplicates({time!r}).")
+        if (np.diff(periods.moment) < 0).any():
+            order = np.argsort(periods.moment)
+            series, periods = series.isel({time: order}), periods.at(order)
+        steps = np.empty(len(periods.moment), _STEP)
+        start, end = periods.calendar.enclosing(periods.moment, 12)
+        steps["year"], steps["share"] = periods.years, periods.days * DAY / (end - start)
+        if np.bincount(steps["year"] - steps["year"][0], steps["share"]).max() < 0.95:
+            raise ValueError("tas has no whole year: each lacks a month or more. Pass all months.")
+        means = reduce_runs(_mean_of_years, series.data, steps["year"], steps)
+        coords = {n: c for n, c in series.coords.items() if time not in c.dims}
+        yearly = xr.DataArray(means, coords | {time: np.unique(steps["year"])}, series.dims)
+    dated = [n for n, c in yearly.coords.items() if n == "height" or (time in c.dims and n != time)]
+    years = np.arange(periods.years.min(), periods.years.max() + 1)
+    yearly = yearly.drop_vars(dated).reindex({time: years})
     return yearly.chunk({time: -1}) if yearly.chunks else yearly
 
 
@@ -100,6 +108,8 @@ def gmst(
     *,
     baseline: tuple[int, int] | None = (1951, 1980),
     smooth: int | None = 4,
+    max_missing: float | None = None,
+    stamps: str | None = None,
 ) -> Any:
     """The smoothed yearly anomaly of global mean surface temperature.
 
@@ -113,6 +123,11 @@ def gmst(
         The first and last year whose mean is zero. None keeps the values as they are.
     smooth : int or None
         The years in the running mean. Four are t-2 to t+1; the ends use those that exist.
+    max_missing : float, optional
+        A step in which more than this share of the globe has no values is NaN. Left out, none is,
+        but more than a tenth is warned of.
+    stamps : {"start", "end"}, optional
+        As for `xeea.accessor.Accessor.declare`.
 
     Returns
     -------
@@ -127,23 +142,22 @@ def gmst(
     """
     tas = leaves(tas) if isinstance(tas, xr.DataTree) else tas
     if isinstance(tas, Mapping) and not isinstance(tas, xr.Dataset):
-        return {name: gmst(one, baseline=baseline, smooth=smooth) for name, one in tas.items()}
+        options = {"baseline": baseline, "smooth": smooth, "max_missing": max_missing}
+        return {name: gmst(one, stamps=stamps, **options) for name, one in tas.items()}  # type: ignore[arg-type]
     smooth = 1 if smooth is None else max(check_integer("smooth", smooth, 0), 1)
-    field = _temperature(tas)
-    time = find_time(field, "tas")
-    factor = units.conversion(units.units_of(field), "K", "tas", "a temperature is").factor
-    series = _global_mean(field)
-    yearly = _yearly_means(series, time)
+    field = _temperature(intake(tas, "tas", stamps=stamps))
+    time, kind = find_time(field, "tas"), Kind.of(field.attrs)
+    factor = kind.conversion(Kind.of({"units": "K"}), "tas", "a temperature is").factor
+    series = _global_mean(field, _GLOBE.asked(max_missing))
+    yearly = _yearly_means(about := Description(series, time, "tas"))
+    attrs = assumptions(series.attrs, more=about.assumed)
+    attrs |= {COVERAGE: series.attrs[COVERAGE]} if COVERAGE in series.attrs else {}
     if baseline is None:
-        attrs = {"long_name": "GMST"} | {k: v for k, v in field.attrs.items() if k == "units"}
-        attrs |= (
-            {"units_metadata": "temperature: difference"}
-            if units.is_difference(field.attrs)
-            else {}
-        )
+        attrs |= {"long_name": "GMST"} | ({"units": kind.units} if kind.units else {})
+        attrs |= DIFFERENCE if kind.is_difference else {}
     else:
         yearly = factor * _anomalies(yearly, time, baseline)
-        attrs = {"long_name": "GMST anomaly", "units": "K", "baseline": "{}-{}".format(*baseline)}
-        attrs["units_metadata"] = "temperature: difference"
+        attrs |= {"long_name": "GMST anomaly", "units": "K", "baseline": "{}-{}".format(*baseline)}
+        attrs |= DIFFERENCE
     result = _smoothed(yearly, time, smooth).transpose(*series.dims).rename("gmst")
     return result.drop_attrs(deep=False).assign_attrs(attrs, smooth=smooth)

@@ -19,6 +19,7 @@ from xeea.analysis.storage.layout import CLIMATE, SOURCE
 from xeea.analysis.storage.paths import checked_path, replacing
 from xeea.analysis.summary import as_plain_text
 from xeea.conventions import grids
+from xeea.conventions.description import ASSUMED
 from xeea.conventions.roles import GROUP_ROWS, labels
 from xeea.conventions.units import for_reading
 from xeea.plot import style
@@ -217,7 +218,17 @@ def _add_methods(page: Page, result: xr.Dataset) -> None:
         f"options below repeat the study with xeea {attrs['xeea_version']}; those that start with "
         "model_fit are the models', and 'array' stands for values that vary."
     )
-    hidden = ("xeea_kind", "xeea_fingerprint", "scenario_dims", "Conventions")
+    if any(name.endswith(ASSUMED) for name in attrs):
+        page.heading("Assumed of the data", 3)
+        page.items(result.eea.describe().splitlines())
+    hidden = (
+        "xeea_kind",
+        "xeea_fingerprint",
+        "scenario_dims",
+        "Conventions",
+        ASSUMED,
+        f"model_fit_{ASSUMED}",
+    )
     options = {
         k: v if isinstance(v, str) else json.dumps(np.asarray(v).tolist())
         for k, v in attrs.items()

@@ -192,3 +192,40 @@ def test_models_of_one_institution_are_a_family(tmp_path):
     found = xeea.open_archive(stored(tmp_path, runs), "tas", scenario="historical")
     maxima = xeea.combine({n: data.tas.eea.block_maxima() for n, data in found.items()}, "model")
     assert maxima.family.values.tolist() == ["X", "X", "Y"]
+
+
+def test_forcings_never_mix_unasked():
+    years = {"historical": 2014, "hist-nat": 2014, "ssp245": 2015, "ssp245-nat": 2015}
+    runs = {n: run(300 + j, y, experiment_id=n) for j, (n, y) in enumerate(years.items())}
+    runs["second"] = run(299, variant_label="r2i1p1f1")
+    assert constants(xeea.open_archive(runs, "tas", scenario="hist-nat")) == [[301]]
+    assert constants(xeea.open_archive(runs, "tas", scenario="ssp245-nat")) == [[301, 303]]
+    with pytest.warns(xeea.XeeaWarning, match="hist-nat to ssp245, whose forcings differ"):
+        xeea.open_archive(runs, "tas", scenario="ssp245", past="hist-nat")
+
+
+def test_a_rerun_replaces_its_run():
+    runs = {
+        f"{version} {name}": run(
+            value, year, driving_model_id="G", rcm_version_id=version, experiment_id=name
+        )
+        for version, value in (("v9", 300), ("v10", 301))
+        for name, year in YEARS.items()
+    }
+    with pytest.warns(xeea.XeeaWarning, match="it is v9, and v10 is the same run"):
+        assert constants(xeea.open_archive(runs, "tas", scenario="ssp370")) == [[301]]
+
+
+@pytest.mark.parametrize("at", [0, 100, 364])
+def test_a_stray_stamp_is_no_branching(at):
+    future = run(301, 2015, experiment_id="ssp370")
+    stamps = future.time.where(np.arange(365) != at, np.datetime64("2014-01-01"))
+    runs = {"past": run(300), "future": future.assign_coords(time=stamps.values)}
+    with pytest.warns(xeea.XeeaWarning, match="1 time steps far from all others"):
+        assert xeea.open_archive(runs, "tas", scenario="ssp370")["M"].tas.count() == 4 * 729
+
+
+def test_a_long_header_is_no_truncation(tmp_path):
+    data = run(300, freq="MS", history="x" * 4000)
+    data.to_netcdf(tmp_path / "a.nc", format="NETCDF3_CLASSIC", unlimited_dims=["time"])
+    assert constants(xeea.open_archive(tmp_path, "tas", scenario="historical")) == [[300]]

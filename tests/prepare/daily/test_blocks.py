@@ -80,7 +80,7 @@ def test_incomplete_blocks_by_cell_and_an_unfinished_event_year():
 )
 def test_sub_daily_data_become_days_first(chunk, attrs, options, rule):
     data = days(end="2001-12-31 18:00", freq="6h", **attrs)
-    data[5] = 99  # its day lacks a step, so it must not count
+    data[5] = 25  # its day lacks a step, so it must not count
     expected = (
         getattr(data.resample(time="D"), rule)().drop_isel(time=1).eea.block_maxima(2, **options)
     )

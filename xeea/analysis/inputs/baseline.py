@@ -7,7 +7,7 @@ import numpy as np
 from xeea.analysis.inputs.stored_fit import StoredFit
 from xeea.analysis.inputs.study import Study
 from xeea.analysis.storage.layout import SOURCE, YEAR, YearUse
-from xeea.conventions.years import year_ranges
+from xeea.conventions.periods import year_ranges
 from xeea.stats.methods import METHODS, PREDICTIVE_METHOD
 from xeea.stats.methods.departure import HALF_WINDOW, LEAST_MODELS, has_windows, windows
 

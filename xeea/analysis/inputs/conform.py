@@ -59,10 +59,8 @@ def conformed(
     if paired:
         _check_same("n_boot", fit.n_boot, reference.n_boot, what, other)
     fit = _on_covariates_of(fit, reference, what, other)
-    factor, offset = units.conversion(fit.units, reference.units, what, f"{other} is")
     meaning.check_alike(fit.meaning, reference.meaning, what, other)
-    if units.is_difference(fit.meaning):
-        offset = 0.0
+    factor, offset = fit.kind.conversion(reference.kind, what, f"{other} is")
     if offset and fit.regression.is_relative:
         raise ValueError(
             f"{what} is in {fit.units!r} but {other} in {reference.units!r}, and relative "

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR
 from xeea.conventions import grids
+from xeea.conventions.description import Description, assumptions
 from xeea.conventions.intake import intake
 from xeea.conventions.roles import (
     MEMBER_LABEL,
@@ -20,7 +21,6 @@ from xeea.conventions.roles import (
     with_source_labels,
 )
 from xeea.conventions.units import units_of
-from xeea.conventions.years import to_yearly
 from xeea.errors import listing, warn
 
 Covariate = str | xr.DataArray
@@ -35,7 +35,11 @@ class Canonical(NamedTuple):
 
 
 def canonical(
-    array: xr.DataArray, what: str, reducer: str, dims: Mapping[str, str | None]
+    array: xr.DataArray,
+    what: str,
+    reducer: str,
+    dims: Mapping[str, str | None],
+    sentinels: bool = True,
 ) -> Canonical:
     time = find_time(array, what, dims)
     member, product, model = (find_role(array, r, dims) for r in ("member", "product", "model"))
@@ -46,7 +50,7 @@ def canonical(
         )
     if array.dtype.kind not in "fiu":
         raise ValueError(f"{what} must hold numbers, not {array.dtype}. Convert it with astype.")
-    array = to_yearly(array, time, what, reducer)
+    array = Description(array, time, what).yearly(reducer, sentinels)
     array = sort_members(array, member) if member else array
     role, source = ("product", product) if product else ("model", model) if model else (None, None)
     array = with_source_labels(array, source, role) if source else array
@@ -118,7 +122,7 @@ def _align(
     """The covariate on the data's labels, and which of the data's years it is known to lack."""
     own_dims = {role: dim for role, dim in dims.items() if dim is None or dim in covariate.dims}
     covariate = canonical(covariate, what, "xeea.gmst or a yearly mean", own_dims).array
-    covariate = grids.adopt_grid_names(covariate, cells)
+    attrs, covariate = covariate.attrs, grids.adopt_grid_names(covariate, cells)
     if SOURCE in covariate.dims and SOURCE in data.coords and SOURCE not in data.dims:
         covariate = covariate.sel({SOURCE: data[SOURCE].item()})
     extra = set(covariate.dims) - set(data.dims) - {MEMBER}
@@ -145,7 +149,7 @@ def _align(
     covariate = covariate.astype(np.float64).reindex({YEAR: data[YEAR].values})
     if covariate.chunks is None:
         lacks = covariate.isnull().all([dim for dim in covariate.dims if dim != YEAR]).values
-    return xr.DataArray(covariate.variable), lacks
+    return xr.DataArray(covariate.variable, attrs=attrs), lacks
 
 
 def join_covariates(
@@ -155,7 +159,10 @@ def join_covariates(
     cells: xr.DataArray,
     dims: Mapping[str, str | None],
 ) -> tuple[xr.DataArray, list[str], np.ndarray]:
-    """All covariates along a dimension ``covariate``, their units, and the years that one lacks."""
+    """All covariates along a dimension ``covariate``, their units, and the years that one lacks.
+
+    The array's attributes say what was assumed of them.
+    """
     given = covariates if isinstance(covariates, list | tuple) else [covariates]
     if not given:
         raise ValueError("covariate is empty. Pass at least the warming covariate, such as GMST.")
@@ -174,4 +181,9 @@ def join_covariates(
         strict=True,
     )
     joined = xr.concat(xr.broadcast(*aligned), "covariate").assign_coords(covariate=names)
-    return joined.drop_attrs().drop_encoding(), [units_of(a) for a in arrays], np.any(lacks, axis=0)
+    assumed = assumptions(*(array.attrs for array in aligned))
+    return (
+        joined.drop_attrs().drop_encoding().assign_attrs(assumed),
+        [units_of(a) for a in arrays],
+        np.any(lacks, axis=0),
+    )

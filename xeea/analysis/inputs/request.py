@@ -18,9 +18,10 @@ from xeea.analysis.lazy.tiles import Cost, check_memory
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import BASELINE, CLIMATE, SOURCE, YEAR, YearUse
 from xeea.conventions import grids, units
+from xeea.conventions.description import converted, masked
 from xeea.conventions.intake import plain_arrays
+from xeea.conventions.periods import year_ranges
 from xeea.conventions.roles import ROLE_NAMES, labels
-from xeea.conventions.years import year_ranges
 from xeea.errors import (
     check_choice,
     check_length,
@@ -116,7 +117,7 @@ def _as_array(
         values = xr.DataArray(plain, dims=[name][: plain.ndim])
         if not np.isfinite(plain).all():
             raise ValueError(f"{name} must be finite, not {plain}.")
-    array = grids.adopt_grid_names(plain_arrays(values), fit.cells)
+    array = grids.adopt_grid_names(masked(plain_arrays(values), name, sentinels=False), fit.cells)
     array = array.rename({old: new for old, new in renamed.items() if old in array.dims})
     new = [dim for dim in array.dims if dim not in fit.cells.dims]
     layout.check_free_names(new, name)
@@ -131,8 +132,7 @@ def _as_array(
     shared = [dim for dim in array.dims if dim not in new]
     array = grids.match_cells(array, fit.cells, shared, name, "the fit")
     if name == "threshold":
-        array = array.assign_attrs(fit.meaning)  # a level of anomalies is an anomaly
-        array = units.convert(array, fit.units, "The threshold", "the data are")
+        array = converted(array, fit.kind, "The threshold", "the data are")
     elif name in ("factual", *_CHANGES):
         covariate, unit = [*layout.covariate_units(fit.data).items()][c]
         if not units.same_size(units.units_of(array), unit):

@@ -13,7 +13,8 @@ from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.storage import checksum, layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, YearUse
 from xeea.conventions import units
-from xeea.conventions.fill_values import is_fill
+from xeea.conventions.kinds import Kind
+from xeea.conventions.masks import without_fill
 from xeea.conventions.meaning import meaning_of
 from xeea.conventions.roles import FAMILY, ROLE_NAMES, labels, text_of, with_source_labels
 from xeea.errors import check_choice, listing
@@ -83,7 +84,7 @@ class Reader(NamedTuple):
             _check_joint_draws(resampling_id, usable)
         # Cells that the user masked or reindexed afterwards have no status of their own.
         unexplained = np.isnan(status) | (~usable & (status == Status.OK))
-        covariates = np.where(is_fill(covariates), np.nan, covariates).swapaxes(0, 1)
+        covariates = without_fill(covariates).swapaxes(0, 1)  # older fits kept theirs
         fitted_years = np.broadcast_to(year_use == YearUse.FITTED, (n_cells, m, len(self.years)))
         runs = values._replace(values=self._on_all_years(values.values))
         offered = ~np.isnan(covariates).any(axis=0) & fitted_years[:, :, None]
@@ -270,3 +271,8 @@ class StoredFit:
     def meaning(self) -> dict[str, str]:
         """Format 1 tells of anomalies only by the long name."""
         return meaning_of(self.data["sample"].attrs | self.data.attrs)
+
+    @property
+    def kind(self) -> Kind:
+        attrs = self.data["sample"].attrs | self.data.attrs
+        return Kind.of(attrs | {"units": self.units}, attrs.get("variable"))

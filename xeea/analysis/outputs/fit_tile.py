@@ -10,7 +10,7 @@ from xeea.analysis.lazy.cells import Output
 from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.storage import checksum, layout
 from xeea.analysis.storage.layout import SOURCE, described
-from xeea.conventions.fill_values import is_fill, may_hold_fill, warn_of_stray_values
+from xeea.conventions.masks import Mask, without_fill
 from xeea.conventions.meaning import check_labels
 from xeea.errors import listing, warn
 from xeea.stats.fitting.bootstrap import Resampling, fit_cells
@@ -31,7 +31,7 @@ class Plan(NamedTuple):
     seed: int
     block_length: int
     min_samples: int
-    possible: tuple[float, float]  # values, in the data's units
+    mask: Mask
 
 
 def digest(*parts: Any) -> int:
@@ -70,21 +70,18 @@ def _are_near_copies(values: np.ndarray) -> bool:
     return bool(correlation > 0.75 and (count > 1).sum() >= 20)
 
 
-def masked(values: np.ndarray) -> np.ndarray:
-    """As floats without fill values; no copy if they are that already."""
-    values = values.astype(np.float32 if values.dtype == np.float32 else np.float64, copy=False)
-    return np.where(is_fill(values), np.nan, values) if may_hold_fill(values) else values
-
-
 def fit_tile(plan: Plan, arrays: Arrays) -> Arrays:
     runs: Runs = arrays["values"]
-    values, covariates = runs.values, masked(arrays["covariates"].astype(np.float64)).swapaxes(0, 1)
+    values, covariates = (
+        without_fill(runs.values),
+        arrays["covariates"].astype(np.float64).swapaxes(0, 1),
+    )
     n_masked = np.zeros(values.shape[:2], int)
-    if may_hold_fill(values):
-        n_masked, values = (is_fill(values) & plan.asked).sum(axis=2), masked(values)
+    if values is not runs.values:
+        n_masked = (np.isnan(values) & ~np.isnan(runs.values) & plan.asked).sum(axis=2)
     quoted = [repr(name) * bool(name) for name in plan.names]
-    check_labels(quoted, runs.split(values), plan.possible)
-    warn_of_stray_values(quoted, runs.split(values), plan.possible)
+    check_labels(quoted, runs.split(values), plan.mask.possible)
+    plan.mask.doubt_each(quoted, runs.split(values))
     offered = ~np.isnan(values) & plan.asked
     covariates = np.broadcast_to(
         covariates, (*covariates.shape[:2], len(plan.names), *covariates.shape[3:])

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xeea.analysis.storage import checksum
 from xeea.conventions import grids
+from xeea.conventions.description import ASSUMED
 from xeea.conventions.roles import labels
 from xeea.errors import listing, warn
 from xeea.stats.model.status import Status
@@ -25,7 +26,7 @@ STATS = ["estimate", "lower", "upper"]
 FIT_OPTIONS = (
     *("variable", "covariates", "link", "distribution", "tail", "estimator", "period"),
     *("excluded_years", "shape_bounds", "shape_penalty", "n_boot", "block_length", "seed"),
-    *("min_samples", "block_index", "block_months", "block_days"),
+    *("min_samples", "block_index", "block_months", "block_days", ASSUMED),
 )
 _RESERVED = {
     *(SOURCE, YEAR, MEMBER, "stat", "parameter", "other_parameter", "replicate", "covariate"),

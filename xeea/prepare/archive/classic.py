@@ -1,4 +1,4 @@
-"""Where the values lie in a remote file of netCDF's classic formats, by Unidata's specification.
+"""Where the values lie in a file of netCDF's classic formats, by Unidata's specification.
 
 The netCDF library reads only disks, h5py only netCDF-4, and SciPy every value at once.
 """

@@ -1,5 +1,6 @@
 """Splice the files of a CMIP or CORDEX archive into one lazy Dataset a model."""
 
+import itertools
 import os
 import re
 from collections import defaultdict
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xeea.conventions.masks import unmasked
 from xeea.conventions.roles import FAMILY
 from xeea.errors import listing
 from xeea.prepare.archive import selection
@@ -44,14 +46,15 @@ def _layers(
     ranked = sorted(pieces, key=lambda j: (-line.index(pieces[j].experiment), pieces[j].version))
     for number in reversed(ranked):
         piece = pieces[number]
-        place = np.searchsorted(axis, piece.times.digits // resolution)
+        place, known = np.searchsorted(axis, piece.times.digits // resolution), piece.times.steps
         branch = min(
             [len(axis), *(begins[child] for child in line[: line.index(piece.experiment)])]
         )
-        steps = np.arange(len(place)) if piece.padded else _firsts(place)
+        steps = known if piece.padded else known[_firsts(place[known])]
         late, hidden = place[steps] >= branch, settled[place[steps]]
         for count, reason in [
-            (len(place) - len(steps), "repeated time steps"),
+            (len(place) - len(known), "time steps far from all others in their file"),
+            (len(known) - len(steps), "repeated time steps"),
             (hidden.sum(), "time steps that the scenario or a later version has"),
             ((late & ~hidden).sum(), "time steps after the scenario has branched off"),
         ]:
@@ -60,7 +63,7 @@ def _layers(
         steps = steps[~late & ~hidden]
         if not piece.padded:
             settled[place[steps]] = True
-            begins[piece.experiment] = min(begins[piece.experiment], place.min())
+            begins[piece.experiment] = min(begins[piece.experiment], place[known].min())
         for depth in range(len(place)):
             if not steps.size:
                 break
@@ -79,6 +82,22 @@ def _note_members(by_member: dict[str, dict[int, Piece]], line: list[str], repor
         first = next(iter(own.values()))
         for lacking in set(line) - {piece.experiment for piece in own.values()}:
             report.add(first, f"used as far as it goes: it has no {lacking} run", of_file=False)
+        if len({selection.forcing_of(piece.experiment) for piece in own.values()}) > 1:
+            report.add(
+                first, f"joins {' to '.join(line[::-1])}, whose forcings differ", of_file=False
+            )
+        for later, earlier in itertools.pairwise(line):
+            years = [
+                [
+                    int(f(p.times.digits[p.times.steps])) // 10**8
+                    for p in own.values()
+                    if p.experiment == name
+                ]
+                for name, f in ((earlier, np.max), (later, np.min))
+            ]
+            if all(years) and min(years[1]) > max(years[0]) + 1:
+                reason = f"has a gap from {max(years[0]) + 1}, between {earlier} and {later}"
+                report.add(first, reason, of_file=False)
         if physics[member] != next(iter(physics.values())):
             reason = f"used, but its physics {physics[member]} differ from those of other members"
             report.add(first, reason, of_file=False)
@@ -90,14 +109,16 @@ def _note_members(by_member: dict[str, dict[int, Piece]], line: list[str], repor
 
 
 def _assemble(pieces: list[Piece], variable: str, line: list[str], report: Report) -> xr.Dataset:
-    pieces, frequency = selection.of_one_kind(pieces, report)
+    pieces, frequency = selection.of_one_kind(selection.without_reruns(pieces, report), report)
     resolution, template = RESOLUTIONS[frequency], pieces[0]
-    digits = np.concatenate([*{id(p.times): p.times.digits for p in pieces}.values()])
+    digits = np.concatenate(
+        [*(t.digits[t.steps] for t in {id(p.times): p.times for p in pieces}.values())]
+    )
     axis, first = np.unique(digits // resolution, return_index=True)
     by_member: dict[str, dict[int, Piece]] = defaultdict(dict)
     for number, piece in enumerate(pieces):
         by_member[piece.member][number] = piece
-    members = sorted(by_member, key=lambda name: ([int(n) for n in re.findall(r"\d+", name)], name))
+    members = sorted(by_member, key=selection.natural)
     _note_members({member: by_member[member] for member in members}, line, report)
     values = spliced(
         pieces, [_layers(by_member[m], line, axis, resolution, report) for m in members]
@@ -112,7 +133,7 @@ def _assemble(pieces: list[Piece], variable: str, line: list[str], report: Repor
         FAMILY: family,
     }
     array = xr.DataArray(
-        values, coords, ("member", *template.variable.dims), attrs=template.variable.attrs
+        values, coords, ("member", *template.variable.dims), attrs=unmasked(template.variable.attrs)
     )
     return array.to_dataset(name=variable).assign_attrs(source_id=template.model, scenario=line[0])
 

@@ -8,12 +8,11 @@ import xarray as xr
 
 from xeea.conventions import grids
 from xeea.conventions.intake import intake, leaves
+from xeea.conventions.kinds import Conversion, Kind
 from xeea.conventions.roles import find_role, find_time, labels
-from xeea.conventions.units import Conversion
+from xeea.conventions.units import size_in, units_of
 from xeea.prepare.archive import facets as facets_of
 from xeea.prepare.archive.times import Times, read_times
-from xeea.prepare.daily.steps import statistic_of
-from xeea.prepare.variables import bounds_of
 
 # CMIP7 has one name for what earlier phases told apart, and a brand that starts with these.
 _BRANDED = {"tasmax": ("tas", "tmax"), "tasmin": ("tas", "tmin")}
@@ -72,13 +71,10 @@ def stored_name(variable: str) -> tuple[str, str]:
     return (name, brand) if brand.count("-") == 3 else _BRANDED.get(variable, (variable, ""))
 
 
-def _times(data: xr.Dataset, time: str, facets: dict[str, str], origin: str, padded: bool) -> Times:
-    bounds = bounds_of(data, time) if time in data.coords else None
-    known = None
-    if bounds is not None and bounds.chunks is None and bounds.size:
-        # They matter only for stamps at their end, and can lie scattered through a whole file.
-        known = bounds.values if bounds[0].values[-1] == data[time].values[0] else None
-    times = read_times(data[time], known, origin)
+def _times(
+    data: xr.DataArray, time: str, facets: dict[str, str], origin: str, padded: bool
+) -> Times:
+    times = read_times(data, time, origin)
     if padded and len(times.clock) == 2:
         stated = facets.get("frequency") or facets.get("table", "")
         if "day" in stated:
@@ -96,7 +92,7 @@ def _level(array: xr.DataArray) -> str:
     for name, coord in array.coords.items():
         vertical = name in _LEVELS or coord.attrs.get("axis") == "Z" or "positive" in coord.attrs
         if vertical and coord.size == 1 and coord.dtype.kind in "fiu" and coord.chunks is None:
-            value = coord.values.item() * (100 if coord.attrs.get("units") == "hPa" else 1)
+            value = coord.values.item() * (size_in(units_of(coord), "Pa", "m") or 1)
             # One model's files may put the same screen level at 1.5 m and at 2 m.
             return "screen" if name == "height" and value <= 2 else f"{value:.4g}"
     return ""
@@ -125,10 +121,13 @@ def pieces_of(
     array = data[name]
     time, member = find_time(array, origin), find_role(array, "member")
     padded = member is not None and array.sizes[member] > 1
-    times = _times(data, time, facets, origin, padded)
+    times = _times(array, time, facets, origin, padded)
     lat_lon = grids.find_lat_lon(array) or ()
     places = {dim for place in lat_lon for dim in array[place].dims}
-    facets = facets | {"statistic": statistic_of(array.attrs) or "", "level": _level(array)}
+    facets = facets | {
+        "statistic": " ".join(Kind.of(array.attrs).statistics[:1]),
+        "level": _level(array),
+    }
     single = [d for d in array.dims if array.sizes[d] == 1 and d not in {time, member, *places}]
     array = array.squeeze(single, drop=True).rename({time: "time"})
     unwanted = {n for n, c in array.coords.items() if c.ndim == 0 or "time" in c.dims}

@@ -1,7 +1,6 @@
 """Read an archive's files without holding any open, and remote ones by ranges of bytes."""
 
 import math
-import mmap
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -13,13 +12,13 @@ import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from xarray.core import indexing
 
+from xeea.conventions.masks import Mask, unmasked
 from xeea.execution.locations import Location
 from xeea.prepare.archive import classic
 from xeea.prepare.archive.files import File
 
 # Two handles on a file with strings can crash the netCDF library, so xeea never has two.
 _ONE_HANDLE = threading.RLock()
-_CODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 _UNDECODED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 _HEADER_BLOCK, _DATA_BLOCK = 2**14, 2**22
 
@@ -28,18 +27,6 @@ def _remote(location: Location, wanted_bytes: int) -> Any:
     """Requests grow with what is wanted, so that there are few and little is fetched in vain."""
     size = min(max(wanted_bytes // 128, _HEADER_BLOCK), _DATA_BLOCK)
     return location.fs.open(location.path, block_size=size, cache_type="blockcache")
-
-
-def _check_complete(path: str) -> None:
-    """Past the end of a truncated classic file the library reads zeros, but not in memory."""
-    with open(path, "rb") as file:
-        if file.read(3) != b"CDF":
-            return
-        memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    with NETCDF4_PYTHON_LOCK, netCDF4.Dataset("archive", memory=memory) as data:  # type: ignore[arg-type]
-        for variable in data.variables.values():
-            if variable.size:
-                variable[(-1,) * variable.ndim]
 
 
 def _zarr_options(location: Location) -> dict[str, Any]:
@@ -53,7 +40,7 @@ class _Stored(xr.backends.BackendArray):
         self.location, self.is_zarr, self.name = file.location, file.is_zarr, name
         self.shape, self.stored_bytes = variable.shape, variable.dtype.itemsize
         self.dtype = np.dtype(np.float32 if variable.dtype == np.float32 else np.float64)
-        self.coding = {key: variable.encoding[key] for key in _CODING if key in variable.encoding}
+        self.mask = Mask.of(variable, f"The archive's {name!r}", raw=True)
 
     def __getitem__(self, key: Any) -> np.ndarray:
         return indexing.explicit_indexing_adapter(
@@ -85,16 +72,9 @@ class _Stored(xr.backends.BackendArray):
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
         with self.location.access.guarded():
             values = np.asarray(self._raw(key))
-        if values.dtype.kind != "f" or {"scale_factor", "add_offset"} & self.coding.keys():
-            raw = xr.Dataset({"raw": ([*map(str, range(values.ndim))], values, self.coding)})
-            return xr.decode_cf(raw, **_UNDECODED).raw.values.astype(self.dtype, copy=False)
-        values = np.require(values, values.dtype.newbyteorder("="), "W")
-        fills = {float(v) for name in _CODING[:2] for v in np.ravel(self.coding.get(name, ()))}
-        for fill in (values.dtype.type(fill) for fill in fills if fill == fill):
-            # One pass, and no mask, for the usual file that has none.
-            if values.size and not (values.max() < fill if fill > 0 else values.min() > fill):
-                np.putmask(values, values == fill, np.nan)
-        return values.astype(self.dtype, copy=False)
+        return self.mask(np.require(values, None, "W"), in_place=True).astype(
+            self.dtype, copy=False
+        )
 
 
 def _open(file: File, stack: ExitStack) -> xr.Dataset:
@@ -104,7 +84,8 @@ def _open(file: File, stack: ExitStack) -> xr.Dataset:
         return xr.open_dataset(location.url, engine="zarr", **options)
     if location.is_local:
         stack.enter_context(_ONE_HANDLE)
-        _check_complete(location.path)
+        with location.fs.open(location.path) as local:  # the library reads zeros past the end
+            classic.read_header(local)
         return xr.open_dataset(location.path, engine="netcdf4", **options)
     remote = stack.enter_context(_remote(location, 0))
     if layout := classic.read_header(remote):
@@ -133,5 +114,5 @@ def opened(file: File, names: list[str]) -> Iterator[xr.Dataset]:
             given = data.variables[name]
             array = indexing.LazilyIndexedArray(_Stored(file, str(name), given))
             chunks = {"preferred_chunks": given.encoding.get("preferred_chunks", {})}
-            lazy[name] = xr.Variable(given.dims, array, given.attrs, chunks)
+            lazy[name] = xr.Variable(given.dims, array, unmasked(given.attrs), chunks)
         yield data.assign(lazy)

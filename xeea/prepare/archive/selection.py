@@ -8,13 +8,22 @@ from typing import NamedTuple
 import pandas as pd
 import xarray as xr
 
-from xeea.conventions import grids, units
+from xeea.conventions import grids
+from xeea.conventions.kinds import Kind
 from xeea.errors import listing, warn
 from xeea.prepare.archive.pieces import Piece, stored_name
 from xeea.prepare.archive.times import RESOLUTIONS
 
 HISTORICAL = "historical"
 _NO_PAST = re.compile(r"control|spinup|no.?parent|n/a|none", re.IGNORECASE)
+_PAST = re.compile(
+    r"(esm-)?hist(?!oricalExt|-ext).*|evaluation|amip.*|.*control|1pct.*|abrupt.*", re.IGNORECASE
+)
+_SINGLE_FORCING = re.compile(
+    r"(hist-|historical|ssp\d+-)(nat|ghg|aer|sol|volc|co2|lu|misc|(?:strat|total)?o3)(-.*)?",
+    re.IGNORECASE,
+)
+_RERUN = re.compile(r"(?<![a-z\d])v\d+[a-z]?")
 _TELLING_APART = {
     "level": "level",
     "statistic": "statistic",
@@ -74,39 +83,74 @@ def of_one_brand(pieces: list[Piece], variable: str, report: Report) -> list[Pie
     return kept
 
 
+def forcing_of(experiment: str) -> str:
+    """The one that drives a run of detection and attribution, such as 'nat'; or else 'all'."""
+    found = _SINGLE_FORCING.fullmatch(experiment)
+    return found[2].lower() if found else "all"
+
+
 def lineage(pieces: list[Piece], scenario: str, past: str | None) -> list[str]:
-    """One model's experiments from the scenario back, each the parent of the one before."""
+    """One model's experiments from the scenario back, each the parent of the one before.
+
+    A parent has the same forcing, and a run of the past has none.
+    """
     if past is not None:
         return list(dict.fromkeys([scenario, past]))
     line, present = [scenario], {piece.experiment for piece in pieces}
-    while line[-1] != HISTORICAL:
+    forcing = forcing_of(scenario)
+    pasts = sorted(n for n in present if _PAST.fullmatch(n) and forcing_of(n) == forcing != "all")
+    pasts += ["esm-hist"] * scenario.startswith("esm-") + [HISTORICAL] * (forcing == "all")
+    while not _PAST.fullmatch(line[-1]):
         named = Counter(p.facets.get("parent", "") for p in pieces if p.experiment == line[-1])
-        parents = [name for name, _ in named.most_common() if name and not _NO_PAST.search(name)]
-        parents = [name for name in parents if name not in line]
-        if not parents and len(line) > 1:
+        said = [name for name, _ in named.most_common() if name and not _NO_PAST.search(name)]
+        parents = [name for name in said if name not in line and forcing_of(name) == forcing]
+        if not (parents := parents or pasts * (len(line) == 1)):
             break
-        line.append(
-            next((n for n in parents if n in present), parents[0] if parents else HISTORICAL)
-        )
+        line.append(next((name for name in parents if name in present), parents[-1]))
     return line
 
 
 def by_model(pieces: list[Piece]) -> dict[str, list[Piece]]:
     """A regional model is another at each institution, and each set-up of it another member."""
     institutions: dict[str, set[str | None]] = defaultdict(set)
-    setups: dict[str, set[str | None]] = defaultdict(set)
+    setups: dict[str, set[str]] = defaultdict(set)
     for piece in (piece for piece in pieces if "driver" in piece.facets):
         institutions[piece.model] |= {piece.facets.get("institution")} - {None}
-        setups[piece.model].add(piece.facets.get("setup"))
+        setups[piece.model].add(_RERUN.sub("", piece.facets.get("setup", "")))
     models = defaultdict(list)
     for piece in pieces:
         facets = dict(piece.facets)
         if len(setups[piece.model]) > 1:
-            facets["member"] += f"_{facets.get('setup', 'unknown')}"
+            facets["member"] += f"_{_RERUN.sub('v1', facets.get('setup', 'unknown'))}"
         if len(institutions[piece.model]) > 1:
             facets["model"] += f"_{facets.get('institution', 'unknown')}"
         models[facets["model"]].append(piece._replace(facets=facets))
     return dict(sorted(models.items()))
+
+
+def without_reruns(pieces: list[Piece], report: Report) -> list[Piece]:
+    """A regional run's v2 repeats the weather of its v1. The latest of the most complete wins."""
+    reruns: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
+    for piece in pieces:
+        reruns[piece.member][piece.facets.get("setup", "")].add(piece.experiment)
+    kept = []
+    for piece in pieces:
+        own, setup = reruns[piece.member], piece.facets.get("setup", "")
+        ranked = sorted(own, key=lambda name: (len(own[name]), natural(name)), reverse=True)
+        if setup != (best := next(name for name in ranked if piece.experiment in own[name])):
+            report.add(piece, f"left out: it is {setup}, and {best} is the same run")
+            continue
+        if setup != ranked[0]:
+            report.add(
+                piece, f"joins {setup} to {ranked[0]}, which has no {piece.experiment}", False
+            )
+        kept.append(piece)
+    return kept
+
+
+def natural(name: str) -> tuple[list[int], str]:
+    """The order in which r2 comes before r10."""
+    return [int(number) for number in re.findall(r"\d+", name)], name
 
 
 def _like(piece: Piece, first: Piece, frequency: str) -> Piece | str:
@@ -122,15 +166,17 @@ def _like(piece: Piece, first: Piece, frequency: str) -> Piece | str:
         return "time step"
     if "daily" in frequency and piece.times.calendar != first.times.calendar:
         return "calendar"
-    attrs = piece.variable.attrs
-    own, wanted = units.units_of(piece.variable), units.units_of(first.variable)
+    own, wanted = (Kind.of(one.variable.attrs, one.name) for one in (piece, first))
     if piece.grid.token != first.grid.token:
         if (array := _on_grid(piece.array, first.array)) is None:
             return "grid"
         piece = piece._replace(variable=array.variable, grid=first.grid)
-    conversion = units.conversion(own, wanted, piece.origin, f"{first.origin} is")
-    conversion = conversion._replace(offset=0.0) if units.is_difference(attrs) else conversion
-    return piece._replace(conversion=conversion)
+    days = 1 / (len(piece.times.clock) or 1) if "daily" in frequency else None
+    if frequency == "monthly" and bool(own.depth) != bool(wanted.depth):
+        return "kind of unit"  # whose factor differs from month to month
+    return piece._replace(
+        conversion=own.conversion(wanted, piece.origin, f"{first.origin} is", days)
+    )
 
 
 def _on_grid(array: xr.DataArray, first: xr.DataArray) -> xr.DataArray | None:

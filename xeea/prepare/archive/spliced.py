@@ -11,8 +11,8 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from xeea.conventions.fill_values import is_fill
-from xeea.conventions.units import Conversion
+from xeea.conventions.kinds import Conversion
+from xeea.conventions.masks import Mask
 from xeea.execution.layers import ARCHIVE
 from xeea.prepare.archive.pieces import Piece
 from xeea.prepare.runs import run_starts
@@ -47,9 +47,7 @@ class _Stretch(NamedTuple):
         values = self.variable[slice(steps[0], steps[-1] + 1), *space].data
         values = values if len(values) == len(steps) else values[np.subtract(steps, steps[0])]
         factor, offset = self.conversion
-        if (factor, offset) == (1.0, 0.0):
-            return values
-        return np.where(is_fill(values), values, values.astype(np.float64) * factor + offset)
+        return values.astype(np.float64) * factor + offset if self.conversion.changes else values
 
 
 def _stretches(
@@ -283,6 +281,8 @@ def spliced(pieces: list[Piece], members: list[list[Layer]]) -> Any:
             steps = max(_CHUNK_BYTES * len(array) // max(array.nbytes, 1), 1)
             token = piece.token and f"{piece.token}-{piece.member}"
             chunks = dict.fromkeys(array.dims, -1) | {"time": steps}
-            array = array.chunk(chunks, name_prefix=ARCHIVE, token=token)
-        lazy.append((array.variable, piece.conversion))
+            array = array.chunk(chunks, name_prefix=ARCHIVE if token else "xarray-", token=token)
+        mask = Mask.of(piece.variable, piece.origin)  # which a file has applied as it was read
+        variable = array.variable if piece.token else mask.applied(array.variable)
+        lazy.append((variable, piece.conversion))
     return dask.array.stack([_of_datasets(lazy, layers, dtype) for layers in members])

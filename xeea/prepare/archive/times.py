@@ -8,14 +8,12 @@ import cftime
 import numpy as np
 import xarray as xr
 
+from xeea.conventions.calendars import seconds_of
+from xeea.conventions.periods import PERIOD, START, Periods
+from xeea.conventions.units import DAY
+
 # What a time stamp is truncated to, as digits of yyyymmddhhmm, in order of preference.
 RESOLUTIONS = {"daily": 10**4, "sub-daily": 1, "monthly": 10**6, "yearly": 10**8}
-_SAME_CALENDAR = {
-    "gregorian": "standard",
-    "proleptic_gregorian": "standard",
-    "365_day": "noleap",
-    "366_day": "all_leap",
-}
 
 
 class Times(NamedTuple):
@@ -23,55 +21,69 @@ class Times(NamedTuple):
     calendar: str
     frequency: str | None  # unknown for a single step
     clock: tuple[int, ...] = ()  # the times of day, if there are several
+    strays: tuple[int, ...] = ()  # steps whose stamps lie far from all others
+
+    @property
+    def steps(self) -> np.ndarray:
+        return np.delete(np.arange(len(self.digits)), self.strays)
 
     @property
     def token(self) -> tuple[Any, ...]:
         return hashlib.sha256(self.digits.tobytes()).digest(), *self[1:]
 
 
-def _digits(dates: np.ndarray) -> np.ndarray:
-    parts = np.array([(t.year, t.month, t.day, t.hour, t.minute) for t in dates], np.int64)
-    return parts.reshape(-1, 5) @ 100 ** np.arange(4, -1, -1)
+def _strays(seconds: np.ndarray) -> tuple[int, ...]:
+    """A failed write leaves the time 0, which would pass for the start of the run."""
+    distinct = np.unique(seconds)
+    gaps = np.diff(distinct)
+    far = 2.5 * gaps[1:-1].max() if len(gaps) > 2 else np.inf
+    alone = [distinct[end] for end in (0, -1) if gaps.size and gaps[end] > far]
+    return tuple(np.flatnonzero(np.isin(seconds, alone)).tolist())
 
 
-def _classified(digits: np.ndarray, calendar: str) -> Times:
-    distinct, frequency = np.unique(digits), None
-    for name in ("sub-daily", "daily", "monthly", "yearly") if len(distinct) > 1 else ():
-        if len(np.unique(distinct // RESOLUTIONS[name])) > 0.75 * len(distinct):
-            frequency = name
-    clock, counts = np.unique(distinct % 10**4, return_counts=True)
-    usual = tuple(clock[2 * counts > counts.max()].tolist()) if frequency == "sub-daily" else ()
-    return Times(digits, _SAME_CALENDAR.get(calendar.lower(), calendar.lower()), frequency, usual)
+def _of_periods(periods: Periods) -> Times:
+    """A stamp that is not in its step's own day, month or year moves to the step's middle."""
+    fits = (periods.slots == periods._replace(moment=periods.stamp).slots).all()
+    seconds = periods.stamp if fits else periods.moment
+    if not periods.calendar.is_dated and periods.cadence == "yearly":
+        seconds = periods.start + 180 * DAY
+    minutes = (seconds + 30) // 60
+    year, month, day = periods.calendar.dates(minutes // 1440)
+    clock = minutes % 1440 // 60 * 100 + minutes % 60
+    times, counts = np.unique(clock, return_counts=True)
+    cadence = {"irregular": "daily", "seasonal": "monthly"}.get(periods.cadence, periods.cadence)
+    is_plain = periods.calendar.name == "proleptic_gregorian" or not periods.calendar.is_dated
+    return Times(
+        ((year * 100 + month) * 100 + day) * 10**4 + clock,
+        "standard" if is_plain else periods.calendar.name,
+        cadence if np.ptp(seconds) else None,
+        tuple(times[2 * counts > counts.max()].tolist()) if cadence == "sub-daily" else (),
+        _strays(seconds),
+    )
 
 
 @functools.lru_cache(2048)  # members mostly share their axes
-def _from_numbers(raw: bytes, coding: str, calendar: str) -> Times:
-    numbers = np.frombuffer(raw)
-    if "since" in coding:
-        return _classified(_digits(cftime.num2date(numbers, coding, calendar.lower())), calendar)
-    if coding.startswith("day as %Y%m%d"):  # CDO's absolute axis
-        hour, minute = np.divmod(np.round(numbers % 1 * 1440).clip(max=1439), 60)
-        return _classified((numbers // 1 * 10**4 + 100 * hour + minute).astype(np.int64), calendar)
-    if " as " in coding or not (abs(numbers) < 10**4).all():
-        raise ValueError(f"its units are {coding!r}, and its values are no years")
-    return _classified(numbers.astype(np.int64) * 10**8 + 7010000, calendar)
+def _of_numbers(raw: bytes, units: str, calendar: str) -> tuple[Periods, Times]:
+    coding = {"units": units, "calendar": calendar}
+    periods = Periods.around(*seconds_of(np.frombuffer(raw), coding))
+    return periods.at(np.arange(1)), _of_periods(periods)
 
 
-def read_times(stamps: xr.DataArray, bounds: np.ndarray | None, origin: str) -> Times:
-    """A stamp at the end of its period, by the ``bounds``, moves to the middle."""
-    values, attrs = stamps.values, stamps.attrs
-    coding = str(attrs.get("units", ""))
-    if bounds is not None and " as " not in coding:
-        alike = (bounds.dtype.kind in "fiu") == (values.dtype.kind in "fiu")
-        if alike and bounds.shape == (len(values), 2) and (bounds[:, 1] == values).all():
-            values = bounds[:, 0] + (bounds[:, 1] - bounds[:, 0]) / 2
+def read_times(data: xr.DataArray, time: str, origin: str) -> Times:
+    values, said = data[time].values, data[time].encoding | data[time].attrs
+    if not values.size:
+        return Times(np.zeros(0, np.int64), "standard", None)
     try:
-        if values.dtype.kind == "M":
-            return _classified(_digits(values.astype("datetime64[s]").astype(object)), "standard")
-        if values.dtype.kind == "O":
-            return _classified(_digits(values), values[0].calendar if len(values) else "standard")
-        raw = values.astype(np.float64).tobytes()
-        return _from_numbers(raw, coding, str(attrs.get("calendar", "standard")))
+        if values.dtype.kind in "MO":
+            return _of_periods(Periods.of(data, time, origin))
+        coding = str(said.get("units", "")), str(said.get("calendar", "standard"))
+        first, times = _of_numbers(values.astype(np.float64).tobytes(), *coding)
+        ends = [data[name].variable for name in PERIOD if START in data.coords]
+        # Bounds can lie scattered through a whole file, so the first says whether they matter.
+        bounded = first.within([end[:1] for end in ends], said, origin) if ends else first
+        if bounded.slots == first.slots and (bounded.end != first.stamp or bounded is first):
+            return times
+        return _of_periods(Periods.around(*seconds_of(values, said)).within(ends, said, origin))
     except (ValueError, OverflowError, AttributeError) as error:
         raise ValueError(f"The times of {origin} cannot be decoded: {error}") from error
 

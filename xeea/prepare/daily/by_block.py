@@ -11,7 +11,6 @@ import numpy as np
 from dask.array.overlap import ensure_minimum_chunksize
 from dask.highlevelgraph import HighLevelGraph
 
-from xeea.conventions.fill_values import warn_of_fill_values
 from xeea.errors import warn
 from xeea.execution.layers import YEARLY
 from xeea.prepare.archive.spliced import Reading, Spliced
@@ -69,7 +68,6 @@ class _Summary(NamedTuple):
 
 def _summarise(plan: Plan, values: np.ndarray) -> _Summary:
     reduced, n_edge = plan.run(values), plan.window - 1
-    warn_of_fill_values(reduced.n_fill)
     edges = values[..., :n_edge], values[..., values.shape[-1] - n_edge :]
     return _Summary(plan.blocks.start, reduced, *(edge.copy("K") for edge in edges))
 
@@ -94,6 +92,8 @@ class Blocks(NamedTuple):
     years: np.ndarray
     least: np.ndarray  # of valid days
     offered: np.ndarray  # whether the time axis has as many
+    unbiased: np.ndarray  # the least with which a mean cannot lack a whole month
+    of_months: np.ndarray  # whether with less it does
 
     def part(self, group: range) -> "Blocks":
         return Blocks(*(array[group] for array in self))
@@ -121,6 +121,12 @@ def _finish(rule: int, first: int, blocks: Blocks, parts: Iterable[tuple[int, Re
         warn(
             "Most blocks are NaN, since they lack more than max_missing of their days, or every "
             "window has a gap. Raise max_missing, or pass the months that have data."
+        )
+    if (short := whole & (counts < blocks.unbiased)).any():
+        whole &= ~(short & blocks.of_months)
+        outcome = "are NaN" if blocks.of_months[0] else "are biased if those fall in one season"
+        warn(
+            f"Some means lack a month's worth of days, and {outcome}. A larger max_missing accepts them."
         )
     return np.where(whole, values / (np.maximum(counts, 1) if rule == fields.SUM else 1), np.nan)
 

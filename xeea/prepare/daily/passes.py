@@ -14,7 +14,6 @@ _RING_VALUES = 2**16  # so that a window's rows stay in the cache
 class Reduced(NamedTuple):
     values: np.ndarray  # (..., slot)
     counts: np.ndarray  # the weight of the valid steps
-    n_fill: int
 
 
 def as_kernel_input(values: np.ndarray) -> np.ndarray:
@@ -41,7 +40,7 @@ def reduce_windows(
     width = min(max(_RING_VALUES // (window + 3) // 8 * 8, 256), 2048, max(inner, 1))
     stored = stored.reshape(outer, values.shape[-1], inner).view()
     stored.flags.writeable = False  # or numba would compile once more for each kind
-    n_fill = fields.reduce_windows(
+    fields.reduce_windows(
         rule,
         stored,
         phase % window,
@@ -54,4 +53,4 @@ def reduce_windows(
     )
     shape = [n_slots if axis == values.ndim - 1 else values.shape[axis] for axis in order]
     first, second = (part.reshape(shape).transpose(np.argsort(order)) for part in (out, counts))
-    return Reduced(first, second, n_fill)
+    return Reduced(first, second)

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import cftime
 import numpy as np
 
+from xeea.conventions.calendars import Calendar
 from xeea.errors import as_list
 
 _LONGEST_MONTHS = (31, 30, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)  # 360-day years have 30 February
@@ -67,16 +67,9 @@ class Season(NamedTuple):
         first, last = self._ends
         return year + ((last < first) & (100 * month + day >= first))
 
-    def lengths(self, blocks: np.ndarray, calendar: str) -> np.ndarray:
+    def lengths(self, blocks: np.ndarray, calendar: Calendar) -> np.ndarray:
         """The number of days in each of the ascending ``blocks``."""
-        year, month = np.divmod(np.arange(12 * (blocks[0] - 1), 12 * (blocks[-1] + 1)), 12)
-        sizes = month_lengths(year, month + 1, calendar)
-        day = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes) + 1
-        year, month = np.repeat(year, sizes), np.repeat(month + 1, sizes)
+        ends = calendar.first_days(12 * np.array([blocks[0] - 1, blocks[-1] + 1]))
+        year, month, day = calendar.dates(np.arange(*ends))
         owners = self.block(year, month, day)[self.holds(month, day)]
         return np.searchsorted(owners, blocks, "right") - np.searchsorted(owners, blocks)
-
-
-def month_lengths(year: np.ndarray, month: np.ndarray, calendar: str) -> np.ndarray:
-    pairs = zip(np.where(year == 0, 4, year).tolist(), month.tolist(), strict=True)
-    return np.array([cftime.datetime(y, m, 1, calendar=calendar).daysinmonth for y, m in pairs])

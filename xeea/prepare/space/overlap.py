@@ -12,6 +12,10 @@ def _flattened(outline: shapely.Geometry) -> shapely.Geometry:
     return shapely.transform(shapely.segmentize(outline, 0.25), equal_area)
 
 
+def whole_areas(outlines: np.ndarray) -> np.ndarray:
+    return np.array([shapely.make_valid(_flattened(outline)).area for outline in outlines])
+
+
 def with_any_cells(outlines: np.ndarray, corners: np.ndarray) -> sparse.csr_array:
     """(region, cell)."""
     corners = equal_area(corners.reshape(-1, 4, 2))

@@ -9,25 +9,26 @@ import xarray as xr
 from scipy import sparse
 
 from xeea.conventions import grids
+from xeea.conventions.description import masked
 from xeea.conventions.intake import intake
-from xeea.errors import listing, warn
+from xeea.errors import listing
 from xeea.prepare.space import overlap
-from xeea.prepare.space.areas import area_means
+from xeea.prepare.space.areas import Coverage, area_means
 from xeea.prepare.space.outlines import read_outlines
 
 
 def _region_weights(
     outlines: np.ndarray,
-    names: list[str],
     lat: xr.DataArray,
     lon: xr.DataArray,
     land: xr.DataArray | None = None,
-) -> sparse.csr_array:
+) -> tuple[sparse.csr_array, np.ndarray]:
     spatial, corners = grids.cell_corners(lat, lon)
     areas = (
         overlap.with_rectilinear_cells if grids.is_rectilinear(lat, lon) else overlap.with_any_cells
     )
     weights = sparse.csr_array(areas(outlines, corners) / grids.repeats(lat, lon))
+    on_grid = np.minimum(weights.sum(axis=1) / np.maximum(overlap.whole_areas(outlines), 1e-300), 1)
     if land is not None:
         if not (land > 0).any():
             raise ValueError(
@@ -38,36 +39,31 @@ def _region_weights(
         weights = sparse.csr_array(weights * share.values.ravel())
     weights.data[weights.data < 1e-13] = 0  # cells that only touch the region
     weights.eliminate_zeros()
-    empty = np.diff(weights.indptr) == 0
-    if empty.all():
+    if not weights.nnz:
         raise ValueError(
             "No region overlaps the data's grid (or its land). Regions are in degrees, as "
             "(longitude, latitude)."
         )
-    _warn_of_empty(names, empty)
-    return weights
+    return weights, np.where(on_grid > 0.999, 1.0, on_grid)  # edges bend, by rounding
 
 
-def _warn_of_empty(names: list[str], empty: np.ndarray) -> None:
-    if empty.any():
-        shown = listing(np.array(names)[empty])
-        warn(f"The data have no cell with values in {shown}, whose mean is NaN.")
-
-
-def regional_mean(data: xr.DataArray, regions: Any, land_mask: xr.DataArray | None) -> xr.DataArray:
+def regional_mean(
+    data: xr.DataArray, regions: Any, land_mask: xr.DataArray | None, max_missing: float | None
+) -> xr.DataArray:
     """See `xeea.accessor.Accessor.regional_mean`."""
     outlines, coords = read_outlines(regions)
     spatial = grids.spatial_dims(*grids.require_lat_lon(data, "The data"))
     land = (
-        [] if land_mask is None else [grids.adopt_grid_names(intake(land_mask, "land_mask"), data)]
+        []
+        if land_mask is None
+        else [grids.adopt_grid_names(masked(intake(land_mask, "land_mask"), "land_mask"), data)]
     )
     if any(set(mask.dims) != set(spatial) for mask in land):
         raise ValueError(f"land_mask must have the dimensions {listing(spatial)} and no others.")
     land = [grids.match_cells(mask, data, spatial, "land_mask", "the data") for mask in land]
-    weigh = partial(_region_weights, outlines, coords["names"])
-    means = area_means(data, weigh, *land, dim="region", size=len(outlines))
-    if means.chunks is None:
-        others = [dim for dim in means.dims if dim != "region"]
-        _warn_of_empty(coords["names"], means.isnull().all(others).values)
+    advice = "If the rest is sea, pass land_mask; or say what may be missing, with max_missing."
+    coverage = Coverage(list(coords["names"]), 0.9, 0.5, advice).asked(max_missing)
+    weigh = partial(_region_weights, outlines)
+    means = area_means(data, weigh, *land, dim="region", coverage=coverage)
     coords["region_outline"] = shapely.to_wkt(outlines, rounding_precision=3)
     return means.assign_coords({name: ("region", values) for name, values in coords.items()})

@@ -1,88 +1,30 @@
-"""Read a series from text: the GMST producers' files, the Climate Explorer's, or two columns."""
+"""Read a series from text: a producer's file, or any table with a column of years or dates."""
 
-import calendar
 import datetime
-import itertools
+import html
 import os
 import re
 import statistics
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from xeea.conventions.masks import without_fill
+from xeea.conventions.periods import with_periods
+from xeea.conventions.units import for_reading, parse
 from xeea.errors import check_choice, listing, warn
+from xeea.prepare.text.columns import roles_of, spread, time_axis, times_of
 from xeea.prepare.text.lines import read_lines
-from xeea.prepare.text.networks import read_network
-from xeea.prepare.text.table import Table, month_number, read_table
+from xeea.prepare.text.producers import Element, Producer, producer_of, unfolded
+from xeea.prepare.text.table import Table, read_tables
 
-Date = tuple[int, int, int]  # 0 for a month or day that is not given
 _HEADING = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 _TITLE = re.compile(r"(.*?)\s*\((mm|degC|°C|K)\)")
 _REMARKS = re.compile(r"remarks?|comments?|notes?|source", re.IGNORECASE)
-_BESIDE = re.compile(r"confidence|\bunc|\berror", re.IGNORECASE)  # columns about the values
-
-
-def _parse_dates(table: Table) -> list[Date]:
-    parts = [re.split(r"[-/.,]", re.split("[T ]", row.fields[0])[0]) for row in table.rows]
-    if all(re.fullmatch(r"\d+[.,]0*", row.fields[0]) for row in table.rows):
-        parts = [p[:1] for p in parts]  # whole numbers saved as floats, and no Januaries
-    year_last = [list(map(int, p)) for p in parts if len(p) == 3 and len(p[2]) == 4]
-    month_first = any(p[1] > 12 for p in year_last)
-    order_known = month_first or any(p[0] > 12 for p in year_last)
-    if not order_known and len({p[2] for p in year_last}) < len(year_last):
-        raise table.error(
-            table.rows[0], "day and month could be either way round. Write dates as 2019-07-25."
-        )
-    dates = []
-    for row, p in zip(table.rows, parts, strict=True):
-        if len(p) == 3 and len(p[2]) == 4:
-            p = [p[2], p[0], p[1]] if month_first else p[::-1]
-        elif len(p[0]) > 4:
-            p = [p[0][:4], p[0][4:6], p[0][6:]]
-        elif len(p) == 2 and row.fields[0][4] in ".,":  # a fractional year
-            p = [p[0], str(int(float(f"0.{p[1]}") * 12 + 0.01) + 1)]
-        year, month, day = (int(part or 0) for part in [*p, "", ""][:3])
-        dates.append((year, month, day))
-    return dates
-
-
-def _headed(table: Table, pattern: str) -> int | None:
-    found = (
-        i for i, name in enumerate(table.header) if i and re.fullmatch(pattern, name, re.IGNORECASE)
-    )
-    return next(found, None)
-
-
-def _date_columns(table: Table, dates: list[Date], width: int) -> tuple[list[Date], list[int]]:
-    """Take month and day from columns so headed, or else from the next ones while dates repeat.
-
-    Also returns the columns that are left.
-    """
-    left = list(range(1, width))
-    month_heading = "month|mon|mo|mnth" + "|mm" * (_headed(table, "dd") is not None)
-    for part, most, heading in (1, 12, month_heading), (2, 31, "day|dd|dy"):
-        column = _headed(table, heading)
-        if any(date[part] for date in dates) or (part == 2 and not dates[0][1]):
-            left = [c for c in left if c != column]
-            continue
-        if column is None and (2 * len(set(dates)) > len(dates) or len(left) < 2):
-            break
-        named = [month_number(text) for text in table.texts(column or left[0])]
-        numbers = np.array(named) if part == 1 and all(named) else table.numbers(column or left[0])
-        if not np.isin(numbers, range(1, most + 1)).all() or (column is None and len(left) == 31):
-            if column is None:
-                break
-            raise ValueError(
-                f"{table.path}: the column {table.header[column]!r} is not from 1 to {most}."
-            )
-        left.remove(column or left[0])
-        dates = [
-            (y, int(n), 0) if part == 1 else (y, m, int(n))
-            for (y, m, _), n in zip(dates, numbers, strict=True)
-        ]
-    return dates, left
+_LEGEND = (
+    r"\b{}\s*[:=]\s*(?:.* / )?(.*?)\s*\(?\bin (\d[\d.]*)? ?([^);]+)(?:.*\((-\d+) (?:for|voor) <)?"
+)
 
 
 def _check_widths(table: Table) -> int:
@@ -110,102 +52,112 @@ def _is_noaa(table: Table, left: list[int]) -> bool:
     """Its files have no header. After the anomaly comes a total error variance, then its parts."""
     if table.header or len(left) not in (5, 8):
         return False
-    total, *parts = (table.numbers(column) for column in left[1:5])
-    return table.path.name.startswith("aravg.") or bool(
-        np.allclose(total, sum(parts), atol=3e-6) and (total < 1).all()
-    )
+    total, *parts = (without_fill(table.numbers(column)) for column in left[1:5])
+    return bool(np.allclose(total, sum(parts), atol=3e-6) and (total < 1).all())
 
 
-def _choose_column(table: Table, left: list[int], width: int, column: str | int | None) -> int:
-    header = table.header if len(table.header) == width else []
+def _choose_column(
+    table: Table,
+    roles: dict[int, str],
+    header: list[str],
+    producer: Producer,
+    column: str | int | None,
+) -> int:
     if isinstance(column, str):
         for text in str, str.lower, lambda name: _HEADING.sub(r"\1", name).lower():
-            if len(found := [c for c in left if header and text(header[c]) == text(column)]) == 1:
+            if len(found := [c for c in roles if text(header[c]) == text(column)]) == 1:
                 return found[0]
-        check_choice("column", column, [header[c] for c in left if header])
+        check_choice(
+            f"In {table.path.name}, column", column, [header[c] for c in roles if header[c]]
+        )
         raise ValueError(f"{table.path} has several columns {column!r}. Choose by number from 0.")
     if column is not None:
-        if column not in left:
-            raise ValueError(f"column must be one of {listing(left)} in {table.path}.")
+        if column not in roles:
+            raise ValueError(f"column must be one of {listing(roles)} in {table.path}.")
         return column
-    if "J-D" in table.header:
-        return table.header.index("J-D")
-    if len(left) > 1 and header:
-        beside = [
-            c for c in left if not (_BESIDE.search(header[c]) or _REMARKS.fullmatch(header[c]))
-        ]
-        left = [c for c in beside if not table.holds_text(c)] or left
-    if len(left) == 1 or (
-        left and (_is_noaa(table, left) or "Berkeley Earth" in " ".join(table.comments))
-    ):
-        return left[0]
+    left = [
+        c
+        for c, role in roles.items()
+        if role == "value" and not (header[c] and table.holds_text(c))
+    ]
+    left = left or list(roles)
+    usual = [
+        c for c in left if producer.usual and re.fullmatch(producer.usual, header[c], re.IGNORECASE)
+    ]
+    if usual or len(left) == 1 or _is_noaa(table, left):
+        return (usual or left)[0]
     if not left:
         raise ValueError(f"{table.path} has dates, but no column of values.")
-    which = listing(header[c] for c in left) if header else "or decimal commas"
+    which = listing((header[c] for c in left), 20) if any(header) else "or decimal commas"
     raise ValueError(
         f"{table.path} has several columns of values ({which}). "
         "Choose one with column=..., by name or by number from 0."
     )
 
 
-def _describe(table: Table, column: int) -> tuple[str, dict[str, str], float]:
-    """The series' name, its units and long name if the file gives them, and a factor to those."""
-    heading = table.header[column] if column < len(table.header) else ""
-    if "J-D" in table.header:
-        hundredths = any("0.01 deg" in line for line in table.titles + table.comments)
-        attrs = {
-            "units": "degC",
-            "long_name": f"{'yearly' if heading == 'J-D' else heading} mean temperature anomaly",
-        }
-        return "anomaly", attrs, 0.01 if hundredths else 1.0
-    if found := re.match(r"(mean|min|max)temp_(daily|monthly)", table.path.name):
-        return f"{found[1]}temp", {"units": "degC", "long_name": "Central England temperature"}, 1.0
+def _element(table: Table, heading: str, producer: Producer) -> tuple[str, Element]:
+    """The series' name and what it holds: by the file's legend, its producer, or its heading."""
+    known = producer.element(heading)
+    for line in table.comments + table.titles if heading else ():
+        found = re.search(_LEGEND.format(re.escape(heading)), html.unescape(line))
+        if found and parse(units := re.sub(r"^\S{0,2}C$", "degC", found[3].strip())):
+            trace = float(found[4]) if found[4] else (known or Element()).trace
+            units = "degC" if for_reading(units) == "°C" else units
+            said = {"units": units, "long_name": found[1].lower(), "factor": float(found[2] or 1)}
+            return heading, (known or Element())._replace(trace=trace, **said)  # type: ignore[arg-type]
+    if known and producer.usual:
+        span = "yearly" if re.fullmatch(producer.usual, heading, re.IGNORECASE) else heading
+        return "anomaly", known._replace(long_name=known.long_name.format(span))
+    if known:
+        return table.path.name.partition("_")[0] if producer.elements[0][
+            0
+        ] == ".*" else heading, known
+    if producer.elements:
+        warn(f"{table.path.name} does not say the units of {heading}, which is read as it stands.")
     for text in table.comments:
         if found := re.match(r"(\S+) \[(.*?)\]\s*(.*)", text):
-            name, units, long_name = found.groups()
-            break
-    else:
-        titled = [found for line in table.titles[:1] if (found := _TITLE.match(line))]
-        found = _HEADING.fullmatch(heading) or (titled[0] if titled and not heading else None)
-        long_name, units = found.groups() if found else (heading, "")
-        name = long_name
-    attrs = {"units": units, "long_name": long_name}
-    name = re.sub(r"\W+", "_", name).strip("_") or "value"
-    return name, {k: v for k, v in attrs.items() if v}, 1.0
+            return found[1], Element(found[2], found[3])
+    titled = [found for line in table.titles[:1] if (found := _TITLE.match(line))]
+    found = _HEADING.fullmatch(heading) or (titled[0] if titled and not heading else None)
+    long_name, units = found.groups() if found else (heading, "")
+    return long_name, Element(units, long_name)
 
 
-def _spread_over_columns(
-    table: Table, dates: list[Date], left: list[int]
-) -> tuple[list[Date], np.ndarray] | None:
-    """Twelve months in the row of each year, or 31 days in that of each month."""
-    starts = not table.header or "".join(table.header[1:2]).lower()[:3] in ("jan", "1", "01")
-    if len(left) == 12 and left[0] == 1 and starts and not dates[0][1]:
-        spread = [(year, month, 0) for year, _, _ in dates for month in range(1, 13)]
-    elif len(left) == 31 and dates[0][1] and not dates[0][2]:
-        spread = [(year, month, day) for year, month, _ in dates for day in range(1, 32)]
-    else:
-        return None
-    values = np.column_stack([table.numbers(column) for column in left]).ravel()
-    exists = [day <= calendar.monthrange(year, month)[1] for year, month, day in spread]
-    return list(itertools.compress(spread, exists)), values[exists]
-
-
-def _time_axis(table: Table, dates: list[Date]) -> np.ndarray:
-    years = [date[0] for date in dates]
-    yearly = 2 * len(set(years)) > len(years)
-    stamps = (
-        [(year, 0, 0) for year in years] if yearly else [(y, m or 1, d or 1) for y, m, d in dates]
+def _physical(table: Table, values: np.ndarray, element: Element, name: str) -> np.ndarray:
+    if element.factor != 1:  # in tenths, -99 is a temperature
+        values = np.where(values <= -9999, np.nan, values)
+        if (values % 1 > 0).any():
+            raise ValueError(
+                f"{table.path} has fractions in {name}, which its producer gives as whole numbers "
+                f"of {element.factor:g} {element.units}. If they were converted, rename the column."
+            )
+    values = np.where(
+        values == element.trace, 0.0, np.where(np.isin(values, element.missing), np.nan, values)
     )
-    for stamp, count in Counter(stamps).most_common(1):
-        if count > 1:
-            shown = "-".join(str(part) for part in stamp if part)
-            raise ValueError(f"{table.path} has {shown} twice. Keep one value for each time.")
-    if yearly:
-        return np.array(years)
-    try:
-        return np.array([f"{y:04}-{m:02}-{d:02}" for y, m, d in stamps], "datetime64[s]")
-    except ValueError as error:
-        raise ValueError(f"{table.path} has a date that does not exist: {error}.") from error
+    return without_fill(values / (1 / element.factor))
+
+
+def _flagged(table: Table, header: list[str], heading: str, producer: Producer) -> np.ndarray:
+    pattern = producer.flag.format(re.escape(heading))
+    own = [
+        c for c, name in enumerate(header) if name and re.fullmatch(pattern, name, re.IGNORECASE)
+    ]
+    flags = table.texts(own[0]) if own else [""] * len(table.rows)
+    return np.array([bool(flag and re.fullmatch(producer.bad, flag)) for flag in flags])
+
+
+def _of_one_element(table: Table, at: int, column: str | int | None) -> tuple[Table, str]:
+    """Where each row names its element, ``column`` chooses among those."""
+    names = table.texts(at)
+    elements = {name.upper(): name for name in sorted(set(names))}
+    if column is None and len(elements) > 1:
+        raise ValueError(
+            f"{table.path} has several elements. Choose with column=...: {listing(elements, 20)}."
+        )
+    wanted = next(iter(elements)) if column is None else str(column).upper()
+    check_choice(f"In {table.path.name}, column", wanted, elements)
+    rows = [row for row, name in zip(table.rows, names, strict=True) if name.upper() == wanted]
+    return table._replace(rows=rows), elements[wanted]
 
 
 def _without_warming_levels(table: Table, series: xr.DataArray) -> xr.DataArray:
@@ -222,26 +174,69 @@ def _without_warming_levels(table: Table, series: xr.DataArray) -> xr.DataArray:
     return series.drop_sel(time=levels)
 
 
-def _from_table(table: Table, column: str | int | None) -> xr.DataArray:
-    width = _check_widths(table)
-    dates, left = _date_columns(table, _parse_dates(table), width)
-    if column is None and (spread := _spread_over_columns(table, dates, left)):
-        (dates, values), described = spread, _describe(table._replace(header=[]), 0)
-    else:
-        chosen = _choose_column(table, left, width, column)
-        values, described = table.numbers(chosen), _describe(table, chosen)
-    name, attrs, factor = described
+def _by_station(
+    table: Table, times: np.ndarray, station: np.ndarray, labels: np.ndarray, values: np.ndarray
+) -> xr.DataArray:
+    axis, step = np.unique(times, return_inverse=True)
+    places, counts = np.unique(np.column_stack([station, step]), axis=0, return_counts=True)
+    if counts.max() > 1:
+        shown = re.sub(r"T00:00:00|:00$", "", str(axis[places[counts.argmax(), 1]]))
+        raise ValueError(f"{table.path} has {shown} twice. Keep one value for each time.")
     series = xr.DataArray(
-        values * factor, {"time": _time_axis(table, dates)}, name=name, attrs=attrs
+        np.full((len(labels), len(axis)), np.nan), {"station": labels, "time": axis}
     )
-    return _without_warming_levels(table, series.sortby("time"))
+    series.values[station, step] = values
+    return series
+
+
+def _from_table(table: Table, producer: Producer, column: str | int | None) -> xr.DataArray:
+    width = _check_widths(table)
+    roles, heading = roles_of(table, width), None
+    header = table.header if len(table.header) == width else [""] * width
+    first = {role: at for at, role in reversed(roles.items())}
+    if "element" in first and list(roles.values()).count("value") == 1:
+        (table, heading), column = _of_one_element(table, first["element"], column), first["value"]
+    names = table.texts(first["station"]) if "station" in first else [""] * len(table.rows)
+    labels, at, station = np.unique(names, return_index=True, return_inverse=True)
+    if 2 * len(labels) > len(names):  # a row's number, or where each year's record fell
+        labels, station = labels[:1], 0 * station
+    times = times_of(table, roles, station)
+    columns = [c for c, role in roles.items() if role == "value"]
+    if column is None and columns and (wide := spread(table, times, columns)):
+        times, station = wide[0][wide[1]], np.repeat(station, len(columns))[wide[1]]
+        values, heading = np.column_stack([table.numbers(c) for c in columns]).ravel()[wide[1]], ""
+        bad = np.zeros(len(values), bool)
+    else:
+        chosen = _choose_column(table, roles, header, producer, column)
+        values, heading = table.numbers(chosen), heading or header[chosen]
+        bad = _flagged(table, header, heading, producer)
+    name, element = _element(table, heading, producer)
+    values = _physical(table, values, element, name)
+    series = _by_station(
+        table, time_axis(table, times, station), station, labels, np.where(bad, np.nan, values)
+    )
+    series.name = re.sub(r"\W+", "_", name).strip("_") or "value"
+    attrs = {"units": element.units, "long_name": element.long_name}
+    attrs["cell_methods"] = element.method and f"time: {element.method}"
+    series.attrs = {key: text for key, text in attrs.items() if text}
+    series.attrs |= {"n_flagged": int((bad & (values == values)).sum())} if producer.flag else {}
+    if len(labels) == 1:
+        series = series.isel(station=0, drop=True)
+    elif {"lat", "lon"} <= first.keys():
+        series = series.assign_coords(
+            {n: ("station", table.numbers(first[n])[at]) for n in ("lat", "lon")}
+        )
+    is_hourly = series.time.dtype.kind == "M" and series.time.dt.hour.any()
+    if is_hourly and (times[:, 3].max() == 24 or (producer.stamps and element.method != "point")):
+        series = with_periods(series, "time", "end", str(table.path))
+    return _without_warming_levels(table, series)
 
 
 def read_series(path: str | os.PathLike[str], *, column: str | int | None = None) -> xr.DataArray:
     """Read a time series from a text file.
 
-    It knows the files of GISTEMP, HadCRUT5, NOAA, Berkeley Earth, the KNMI Climate Explorer,
-    GHCN-Daily, ECA&D, HadCET and HadUKP, and tables as any spreadsheet saves them, up to 32 MB.
+    It knows the files of GISTEMP, HadCRUT5, NOAA, Berkeley Earth, the Climate Explorer, GHCN-Daily,
+    GSOD, ECA&D, DWD, KNMI, Météo-France and the Met Office, and tables as spreadsheets save them.
 
     Parameters
     ----------
@@ -254,8 +249,9 @@ def read_series(path: str | os.PathLike[str], *, column: str | int | None = None
     Returns
     -------
     xarray.DataArray
-        On ``time``: integer years, or dates for monthly and daily data. Missing values are NaN,
-        and so are those flagged as bad, which the attribute ``n_flagged`` counts.
+        On ``time``: integer years, or dates for finer data; and on ``station``, if there are
+        several. Missing values are NaN, and so are those that a producer has flagged as bad, which
+        the attribute ``n_flagged`` counts.
 
     Examples
     --------
@@ -266,12 +262,15 @@ def read_series(path: str | os.PathLike[str], *, column: str | int | None = None
     (63.2, 'mm')
     """
     path = Path(path).expanduser()
-    lines = read_lines(path)
-    series = read_network(path, lines, column)
-    if series is None:
-        series = _from_table(read_table(path, lines), column)
-    elif not series.indexes["time"].is_unique:
-        raise ValueError(f"{path} has a day twice. Keep one value for each time.")
+    lines = unfolded(read_lines(path), column)
+    producer = producer_of(path.name, lines)
+    tables = list(read_tables(path, lines, producer))
+    having = [t for t in tables if any(str(column).lower() in name.lower() for name in t.header)]
+    tables = having if isinstance(column, str) and having else tables
+    if len(tables) > 1:
+        lines_of = [table.rows[0].line for table in tables]
+        warn(f"{path.name} has tables from the lines {listing(lines_of)}. The first is read.")
+    series = _from_table(tables[0], producer, column)
     if series.isnull().all():
         raise ValueError(f"{path} has no values, only missing ones. Check the column.")
-    return series.sortby("time")
+    return series

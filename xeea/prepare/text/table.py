@@ -1,24 +1,33 @@
-"""Split lines into comments, a header and rows, as people and spreadsheets save it."""
+"""Cut lines into tables of comments, a header and rows, as people and spreadsheets save them."""
 
 import csv
 import itertools
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from xeea.conventions.fill_values import is_fill
+from xeea.prepare.text.producers import Producer
 
 STAMP = re.compile(
-    r"(\d{4}([.,]\d*)?|\d{6}|\d{8}|\d{4}[-/.]\d\d?([-/.]\d\d?)?|\d\d?[-/.]\d\d?[-/.]\d{4})"
-    r"([T ]\d\d?:\d\d[\d:.+Z]*)?"
+    r"(\d{4}([.,]\d*)?|\d{6}(\d\d){0,3}(?:\.0)?|\d{4}[-/.]\d\d?([-/.]\d\d?)?|\d\d?[-/.]\d\d?[-/.]\d{4})"
+    r"([T ]\d\d?:\d\d[-\d:.+Z]*( ?([AaPp][Mm]|UTC))?)?"
 )
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-_MISSING = re.compile(r"|\*+|-+|\.|#?n/?a|nan|null|none|missing|[-+]?inf(inity)?", re.IGNORECASE)
-_TIME_HEADING = re.compile(r"years?|yr|yyyy|date|time|yyyymmdd", re.IGNORECASE)
+_MISSING = re.compile(r"|\*+|-+|\.|#?n/?a|nan|m|null|none|missing|[-+]?inf(inity)?", re.IGNORECASE)
+_TRACE = re.compile(r"t|tr|trace", re.IGNORECASE)
+TIME_HEADING = re.compile(
+    r"years?|yr|yyyy(mm(dd(hh)?)?)?|date([ _]?time)?|time(stamp)?|jahr|ann[eé]e|datum"
+    r"|mess_datum(_beginn)?|aaaamm(jj(hh)?)?",
+    re.IGNORECASE,
+)
 _UNITS_ROW_START = re.compile(
     r"|-+|units?|[(\[].*|[ymd/.-]+|yr|years?|ad|ce|utc|deg\S*|°\S*|mm", re.IGNORECASE
+)
+_DECLARED = re.compile(
+    rf"missing[ _]?(?:values?|data)(?: code)?\s*(?:is|:|=)\s*({_NUMBER.pattern})", re.IGNORECASE
 )
 _SERIAL = re.compile(r"[1-7]\d{4}([.,]\d*)?")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -45,6 +54,7 @@ class Table(NamedTuple):
     header: list[str]
     rows: list[Row]
     delimiter: str | None
+    missing: tuple[float, ...]  # the codes that it states
 
     def error(self, row: Row, problem: str) -> ValueError:
         return ValueError(f"{self.path}, line {row.line}: {problem}")
@@ -57,7 +67,7 @@ class Table(NamedTuple):
         return not any(_NUMBER.fullmatch(text.replace(",", ".")) for text in self.texts(column))
 
     def numbers(self, column: int) -> np.ndarray:
-        """A column as floats, with NaN for missing and fill values."""
+        """A column as floats, with NaN for what is missing, and 0 for a trace."""
         texts = self.texts(column)
         with_comma = [i for i, text in enumerate(texts) if "," in text]
         if with_comma:
@@ -66,11 +76,13 @@ class Table(NamedTuple):
         for i, text in enumerate(texts):
             if _NUMBER.fullmatch(text.replace(",", ".")):
                 values[i] = float(text.replace(",", "."))
+            elif _TRACE.fullmatch(text):
+                values[i] = 0.0
             elif not _MISSING.fullmatch(text):
                 raise self.error(
                     self.rows[i], f"{text!r} is not a number. Correct it or leave it empty."
                 )
-        return np.where(is_fill(values), np.nan, values)
+        return np.where(np.isin(values, self.missing), np.nan, values)
 
     def _check_decimal_commas(self, texts: list[str], with_comma: list[int]) -> None:
         thousands = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", texts[i]) for i in with_comma)
@@ -84,8 +96,9 @@ class Table(NamedTuple):
 
 
 def _split(line: str, delimiter: str | None) -> list[str]:
-    if delimiter is None:
-        return [field.strip("\"'") for field in line.split()]
+    if delimiter is None:  # a time of day belongs to its date, and a unit to its heading
+        line = re.sub(r"(\d[-/.]\d+) (?=\d\d?:\d\d)", r"\1T", line)
+        return [field.strip("\"'") for field in re.findall(r"[^\s(\[]\S* [(\[].*?[)\]]|\S+", line)]
     try:
         fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
@@ -133,24 +146,25 @@ def month_number(text: str) -> int:
 
 def _with_time_first(rows: list[Row]) -> list[Row]:
     """Move a column that is headed as the time to the front, and drop unheaded ones before it."""
-    for number, heading in enumerate(rows[:40]):
-        for row, (at, field) in itertools.product(
-            rows[number + 1 : number + 3], enumerate(heading.fields)
-        ):
-            stamp = "".join(row.fields[at : at + 1])
-            if _TIME_HEADING.fullmatch(field) and (
-                STAMP.fullmatch(stamp) or _SERIAL.fullmatch(stamp)
-            ):
-                order = [at, *(i for i in range(at) if heading.fields[i])]
+    for number, heading in enumerate(rows[:200]):
+        stamps = [
+            (-len(stamp), at)
+            for row, (at, field) in itertools.product(
+                rows[number + 1 : number + 3], enumerate(heading.fields)
+            )
+            if TIME_HEADING.fullmatch(field)
+            if STAMP.fullmatch(stamp := "".join(row.fields[at : at + 1]))
+            or _SERIAL.fullmatch(stamp)
+        ]
+        if stamps:
+            at = min(stamps)[1]  # a date says more than its year
+            order = [at, *(i for i in range(at) if heading.fields[i])]
 
-                def moved(fields: list[str], at: int = at, order: list[int] = order) -> list[str]:
-                    fields = fields + [""] * (at + 1 - len(fields))
-                    return _trimmed([fields[i] for i in order] + fields[at + 1 :])
+            def moved(fields: list[str], at: int = at, order: list[int] = order) -> list[str]:
+                fields = fields + [""] * (at + 1 - len(fields))
+                return _trimmed([fields[i] for i in order] + fields[at + 1 :])
 
-                return [
-                    *rows[:number],
-                    *(Row(line, moved(fields)) for line, fields in rows[number:]),
-                ]
+            return [*rows[:number], *(Row(line, moved(fields)) for line, fields in rows[number:])]
     return rows
 
 
@@ -159,7 +173,7 @@ def _header(above: list[Row], delimiter: str | None) -> list[str]:
     heading, last = ([], [], *(row.fields for row in above))[-2:]
     if (
         len(heading) > 1
-        and _TIME_HEADING.fullmatch(heading[0])
+        and TIME_HEADING.fullmatch(heading[0])
         and _UNITS_ROW_START.fullmatch(last[0])
     ):
         last = [""] * (len(heading) - len(last)) * (delimiter is None) + last
@@ -168,17 +182,21 @@ def _header(above: list[Row], delimiter: str | None) -> list[str]:
             heading[0],
             *(f"{h} ({u.strip('()[]')})" if u.strip("-()[]") else h for h, u in units),
         ]
-    if delimiter is None:
-        last = re.findall(r"\S+(?: [(\[].*?[)\]])?", " ".join(last))
     return last if len(last) > 1 else []
 
 
 def _first_of_data(path: Path, rows: list[Row], delimiter: str | None) -> int:
+    headed = next((row.line for row in rows[:200] if TIME_HEADING.fullmatch(row.fields[0])), np.inf)
+
     def is_data(row: Row) -> bool:
         first, *others = [field for field in row.fields if field]
-        is_title = delimiter is None and any(
-            len(f) > 3 and f.isalpha() and not _MISSING.fullmatch(f) and not month_number(f)
-            for f in others[:1]
+        is_title = (
+            delimiter is None
+            and row.line < headed
+            and any(
+                len(f) > 3 and f.isalpha() and not _MISSING.fullmatch(f) and not month_number(f)
+                for f in others[:1]
+            )
         )
         return bool(STAMP.fullmatch(first)) and not is_title
 
@@ -200,7 +218,83 @@ def _first_of_data(path: Path, rows: list[Row], delimiter: str | None) -> int:
     return start
 
 
-def read_table(path: Path, given: list[str]) -> Table:
+def _table(
+    path: Path,
+    rows: list[Row],
+    comments: dict[int, str],
+    lines: dict[int, str],
+    delimiter: str | None,
+    producer: Producer,
+) -> Table:
+    if rows and (before := [n for n in comments if n < rows[0].line and comments[n]]):
+        fields = _trimmed(_split(comments[before[-1]], delimiter))
+        is_heading = any(map(TIME_HEADING.fullmatch, fields)) and "," not in "".join(fields)
+        widths = {len(row.fields) for row in rows[:99]}
+        if is_heading and (
+            len(_header([Row(0, fields)], delimiter)) in widths or producer.elements
+        ):
+            rows = [Row(before[-1], fields), *rows]
+    missing = [
+        float(found[1])
+        for text in [*comments.values(), *list(lines.values())[:40]]
+        if (found := _DECLARED.search(text))
+    ]
+    if producer.header:
+        rows = [
+            Row(0, producer.header.split(",")),
+            *(row for row in rows if row.fields[0].lower() not in ("id", "station")),
+        ]
+    if producer.is_framed:
+        end = next((i for i, row in enumerate(rows) if len(row.fields) == 1), len(rows))
+        missing += [
+            float(row.fields[0]) for row in rows[end : end + 1] if _NUMBER.fullmatch(row.fields[0])
+        ]
+        rows = rows[1:end]
+    rows = [row for row in _with_time_first(rows) if row.fields]
+    start = _first_of_data(path, rows, delimiter)
+    margin = min(next(i for i, field in enumerate(row.fields) if field) for row in rows[start:])
+    rows = [Row(row.line, row.fields[margin:] or [""]) for row in rows] if margin else rows
+    header, repeated = _header(rows[:start], delimiter), [row.fields for row in rows[:start][-2:]]
+    if header and header[0][:1].isdigit() and _NUMBER.fullmatch(header[1]):
+        header, start, repeated = [], start - 1, []  # a row of data with a mistyped year
+    titles = [lines[row.line] for row in rows[:start] if row.line in lines]
+    rows = [row for row in rows[start:] if row.fields not in repeated]
+    if producer.usual == "J-D":  # GISTEMP's table ends in an explanation
+        rows = [row for row in rows if STAMP.fullmatch(row.fields[0]) and len(row.fields) > 12]
+    table = Table(path, list(comments.values()), titles, header, rows, delimiter, tuple(missing))
+    for row in rows:
+        if not STAMP.fullmatch(row.fields[0]):
+            fix = "Correct it, or start the line with '#'."
+            raise table.error(row, f"{row.fields[0]!r} is not a year or a date. {fix}")
+    return table
+
+
+def _starts(rows: list[Row], comments: dict[int, str]) -> list[int]:
+    """Of the tables: below words, under another header or from the first one's time again."""
+    starts, first, last, header = [0], None, 0, None
+    for at, row in enumerate(rows):
+        if not any(map(STAMP.fullmatch, row.fields)) or len(row.fields) == 1:
+            continue
+        above = [one.fields for one in rows[last + bool(first) : at]]
+        own = next(
+            (fields for fields in above[::-1] if any(map(TIME_HEADING.fullmatch, fields))), None
+        )
+        is_below = above or any(line in comments for line in range(rows[last].line, row.line))
+        if (
+            first
+            and is_below
+            and (
+                own not in (None, header)
+                or (row.fields[0] == first[0] and row.fields[0] != rows[last].fields[0])
+            )
+        ):
+            starts.append(last + 1)
+            first = None
+        first, header, last = first or row.fields, header if first else own, at
+    return starts
+
+
+def read_tables(path: Path, given: list[str], producer: Producer) -> Iterator[Table]:
     comments, lines = {}, {}
     for number, line in enumerate(given, start=1):
         if line.lstrip(' \t"').startswith(("#", "%")):
@@ -210,25 +304,6 @@ def read_table(path: Path, given: list[str]) -> Table:
     delimiter = _guess_delimiter(list(lines.values()))
     rows = [Row(number, _trimmed(_split(line, delimiter))) for number, line in lines.items()]
     rows = [row for row in rows if row.fields]
-    if rows and (before := [n for n in comments if n < rows[0].line]):
-        fields = _trimmed(_split(comments[before[-1]], delimiter))
-        is_heading = any(map(_TIME_HEADING.fullmatch, fields)) and "," not in "".join(fields)
-        if is_heading and len(_header([Row(0, fields)], delimiter)) == len(rows[0].fields):
-            rows.insert(0, Row(before[-1], fields))
-    rows = [row for row in _with_time_first(rows) if row.fields]
-    start = _first_of_data(path, rows, delimiter)
-    margin = min(next(i for i, field in enumerate(row.fields) if field) for row in rows[start:])
-    rows = [Row(row.line, row.fields[margin:] or [""]) for row in rows]
-    header, repeated = _header(rows[:start], delimiter), [row.fields for row in rows[:start][-2:]]
-    if header and header[0][:1].isdigit() and _NUMBER.fullmatch(header[1]):
-        header, start, repeated = [], start - 1, []  # a row of data with a mistyped year
-    titles = [lines[row.line] for row in rows[:start] if row.line in lines]
-    rows = [row for row in rows[start:] if row.fields not in repeated]
-    if "J-D" in header:  # GISTEMP's table ends in an explanation
-        rows = [row for row in rows if STAMP.fullmatch(row.fields[0]) and len(row.fields) > 12]
-    table = Table(path, list(comments.values()), titles, header, rows, delimiter)
-    for row in rows:
-        if not STAMP.fullmatch(row.fields[0]):
-            fix = "Correct it, or start the line with '#'."
-            raise table.error(row, f"{row.fields[0]!r} is not a year or a date. {fix}")
-    return table
+    starts = [0] if producer.elements or producer.is_framed else _starts(rows, comments)
+    for start, stop in itertools.pairwise([*starts, len(rows)]):
+        yield _table(path, rows[start:stop], comments, lines, delimiter, producer)

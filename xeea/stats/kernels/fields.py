@@ -9,38 +9,8 @@ import numpy as np
 
 from xeea.stats.kernels.jit import inlined, kernel
 
-SENTINELS = (
-    *(-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0),
-    *(-32767.0, -32768.0),
-)
-LARGE = 1e19
-ABOVE_SENTINELS = -98.9
 MAXIMUM, MINIMUM, SUM, LAST = range(4)
 _ONE, _TWO, _THREE = np.arange(1, 4, dtype=np.uint64)  # unsigned, so no index can wrap round
-
-
-@inlined
-def _is_fill(value: float) -> bool:
-    if ABOVE_SENTINELS < value < LARGE:
-        return False
-    found = abs(value) >= LARGE
-    for sentinel in SENTINELS:
-        found |= abs(value - sentinel) < 1e-7 * -sentinel
-    return found
-
-
-@inlined
-def _load(source: np.ndarray, target: np.ndarray) -> int:
-    """Copy a row, with NaN for fill values. Returns their number."""
-    suspect, count = 0, 0
-    for i in range(len(source)):
-        target[i] = source[i]
-        suspect += (source[i] <= ABOVE_SENTINELS) | (source[i] >= LARGE)
-    for i in range(len(source) if suspect else 0):
-        if _is_fill(target[i]):
-            target[i] = math.nan
-            count += 1
-    return count
 
 
 @inlined
@@ -71,15 +41,15 @@ def reduce_windows(
     ring: np.ndarray,
     out: np.ndarray,
     counts: np.ndarray,
-) -> int:
+) -> None:
     """Gather the sums over windows into ``out[:, slots[t]]``, and the weights of valid steps.
 
     A step with a negative slot is skipped. ``ring`` has a row for each step of the window, and
     three more. A window's sum is the end of one stretch of that length plus the start of the next
     (van Herk, Gil and Werman), so its cost is constant and nothing is ever subtracted. Stretches
-    start where ``phase + t`` is a multiple of the window. Returns the number of fill values.
+    start where ``phase + t`` is a multiple of the window.
     """
-    window, width, n_fill = len(ring) - 3, ring.shape[1], 0
+    window, width = len(ring) - 3, ring.shape[1]
     for outer in range(values.shape[0]):
         for start in range(0, values.shape[2], width):
             stop = min(start + width, values.shape[2])
@@ -90,7 +60,9 @@ def reduce_windows(
                     continue
                 j = (phase + t) % window
                 row, tail = ring[j, :n], ring[j + 1, :n]  # the row after the last stays zero
-                n_fill += _load(values[outer, t, start:stop], row)
+                source = values[outer, t, start:stop]
+                for i in range(n):
+                    row[i] = source[i]
                 count, weight = counts[outer, slots[t], start:stop], weights[t]
                 for i in range(n):
                     count[i] += weight if row[i] == row[i] else 0.0
@@ -103,7 +75,6 @@ def reduce_windows(
                     earlier, later = ring[back, :n], ring[back + 1, :n]
                     for i in range(n):
                         earlier[i] += later[i]
-    return n_fill
 
 
 @inlined
@@ -129,29 +100,18 @@ def sparse_means(
     weights: np.ndarray,
     totals: np.ndarray,
     out: np.ndarray,
-) -> int:
-    """Means of ``values`` (map, cell) by sparse rows of weights, renormalised where it is NaN."""
-    n_fill = 0
+    shares: np.ndarray,
+) -> None:
+    """Means of ``values`` (map, cell) by sparse rows of weights, over the share that is not NaN."""
     for t in range(len(values)):
-        row, suspect = values[t], 0
-        for i in range(len(row)):
-            suspect += (row[i] <= ABOVE_SENTINELS) | (row[i] >= LARGE)
+        row = values[t]
         for region in range(len(starts) - 1):
-            if not suspect:
-                out[t, region] = (
-                    _dot(row, starts[region], starts[region + 1], cells, weights) / totals[region]
-                )
-                if not math.isnan(out[t, region]):
-                    continue
-            total = weight = 0.0
-            for at in range(starts[region], starts[region + 1]):
-                value = row[cells[at]]
-                if not ABOVE_SENTINELS < value < LARGE:
-                    fill = _is_fill(value)
-                    n_fill += fill
-                    if fill or math.isnan(value):
-                        continue
-                total += weights[at] * value
-                weight += weights[at]
-            out[t, region] = total / weight
-    return n_fill
+            weight = totals[region]
+            total = _dot(row, starts[region], starts[region + 1], cells, weights)
+            if math.isnan(total):
+                total = weight = 0.0
+                for at in range(starts[region], starts[region + 1]):
+                    if not math.isnan(row[cells[at]]):
+                        total += weights[at] * row[cells[at]]
+                        weight += weights[at]
+            out[t, region], shares[t, region] = total / weight, weight / totals[region]
