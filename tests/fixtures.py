@@ -82,6 +82,7 @@ def _examples_and_figures(request, doctest_namespace):
             xeea=xeea,
             observations_fit=observations_fit,
             model_fit=model_fit,
+            map_fit=request.getfixturevalue("grid_fits")[0],
             result=request.getfixturevalue("grid_result"),
             folder=request.getfixturevalue("tmp_path"),
         )

@@ -227,6 +227,8 @@ class Accessor:
     ) -> Any:
         """Average over regions, weighting each cell by the area that it shares with the region.
 
+        Of a fit, this is each region's typical cell, as a fit that `synthesize` takes.
+
         Parameters
         ----------
         regions : str, path, regionmask.Regions or geopandas.GeoDataFrame
@@ -252,6 +254,10 @@ class Accessor:
         >>> field.eea.regional_mean(box).values.round(3)
         array([2.333])
         """
+        if self._data.attrs.get("xeea_kind"):
+            from xeea.analysis import typical_cell
+
+            return typical_cell.regional_mean(self._data, regions, land_mask, max_missing)
         from xeea.prepare.space.regions import regional_mean
         from xeea.prepare.variables import each_variable
 
@@ -360,6 +366,31 @@ class Accessor:
             dims=dims,
             stamps=stamps,
         )
+
+    def pool_neighbours(self, distance: float | None = None) -> xr.Dataset:
+        """Let each cell of a fit borrow its shape and trends from those around it.
+
+        Parameters
+        ----------
+        distance : float, optional
+            In kilometres: the standard deviation of a Gaussian kernel. By default the data choose
+            it for each parameter and source, up to not pooling at all.
+
+        Returns
+        -------
+        xarray.Dataset
+            A fit, with ``pooling_distance`` and ``pooling_gain``: a cell's variance alone over that
+            which is left.
+
+        Examples
+        --------
+        >>> pooled = map_fit.eea.pool_neighbours(500)
+        >>> bool(pooled.pooling_gain.sel(parameter="shape").median() > 1)
+        True
+        """
+        from xeea.analysis.pool_neighbours import pool_neighbours
+
+        return pool_neighbours(self._data, distance)
 
     def attribute(
         self,

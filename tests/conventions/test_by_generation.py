@@ -192,6 +192,7 @@ def test_every_route_gives_the_truth(form, route, extremes, other):
         if route in ("first", "second"):
             shared = {key: form[key] for key in ("step", "calendar", "names")}
             is_alike = (other["kind"] != "level") == is_rain and other["step"] == form["step"]
+            is_alike &= "running" not in (form["kind"], other["kind"])  # whose steps may differ
             other = (other if is_alike and other["told"] != "lost" else form) | shared
             pair = {"a": data, "b": as_given(written(**other), other)}
             pair = {name: pair[name] for name in ("ab" if route == "first" else "ba")}

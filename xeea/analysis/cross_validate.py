@@ -72,6 +72,7 @@ def cross_validate(
 ) -> xr.Dataset:
     """See `xeea.accessor.Accessor.cross_validate`."""
     fit = StoredFit.read(data).with_families(families)
+    fit.check_own("cross_validate")
     if fit.role != "model" or len(fit.names) < 2:
         raise ValueError("The perfect-model test needs the fit of two or more models.")
     years = fit.data[YEAR].values

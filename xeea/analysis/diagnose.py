@@ -33,6 +33,7 @@ def _diagnose_tile(
 def diagnose(data: xr.Dataset, n_simulations: int, seed: int) -> xr.Dataset:
     """See `xeea.accessor.Accessor.diagnose`."""
     fit = StoredFit.read(data)
+    fit.check_own("diagnose")
     n_simulations, seed = (
         check_integer("n_simulations", n_simulations, 19),
         check_seed(seed),

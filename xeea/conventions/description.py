@@ -46,21 +46,7 @@ class Description:
 
     @cached_property
     def _steps(self) -> tuple[Periods, np.ndarray | None]:
-        """Where steps share their start, each runs on from the one before, so the last has all."""
-        periods = Periods.of(self.given, self.time, self.what)
-        order = np.lexsort([periods.end, periods.start])
-        runs_on = (np.diff(periods.start[order]) == 0) & (np.diff(periods.end[order]) > 0)
-        if periods.origin != BOUNDS or periods.cadence == "yearly" or not runs_on.any():
-            return periods, None
-        last = order[np.append(~runs_on, True)]
-        fewer = periods.at(last)
-        cadence = Periods.around(fewer.end, fewer.calendar).cadence
-        if cadence not in ("sub-daily", "daily"):
-            raise ValueError(
-                f"By its time bounds, {self.what} holds totals that run on for more than a day. "
-                "Take their differences first."
-            )
-        return fewer._replace(cadence=cadence), last
+        return Periods.of(self.given, self.time, self.what).completed(self.what)
 
     @property
     def periods(self) -> Periods:

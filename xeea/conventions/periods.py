@@ -149,6 +149,21 @@ class Periods(NamedTuple):
     def is_subannual(self) -> bool:
         return bool(np.median(np.unique(self.years, return_counts=True)[1]) > 2)
 
+    def completed(self, what: str) -> tuple["Periods", np.ndarray | None]:
+        """Where steps share their start each runs on from the last, so only the final ones count."""
+        order = np.lexsort([self.end, self.start])
+        runs_on = (np.diff(self.start[order]) == 0) & (np.diff(self.end[order]) > 0)
+        if self.origin != BOUNDS or self.cadence == "yearly" or not runs_on.any():
+            return self, None
+        last = order[np.append(~runs_on, True)]
+        cadence = Periods.around(self.end[last], self.calendar).cadence
+        if cadence not in ("sub-daily", "daily"):
+            raise ValueError(
+                f"By its time bounds, {what} holds totals that run on for more than a day. Take "
+                "their differences first."
+            )
+        return self.at(last)._replace(cadence=cadence), last
+
     def at(self, steps: np.ndarray) -> "Periods":
         stamp, start, end, moment = (array[steps] for array in self[:4])
         return self._replace(stamp=stamp, start=start, end=end, moment=moment)

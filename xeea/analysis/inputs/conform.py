@@ -95,7 +95,8 @@ def _in_other_units(
     with xr.set_options(keep_attrs=True):
         converted = {
             name: fit[name] * xr.Variable("parameter", slope) + xr.Variable("parameter", shift)
-            for name in ("params", "replicates")
+            for name in ("params", "replicates", layout.ERROR_AXES)
+            if name in fit
         }
         stretch = fit.n_samples * np.log(factor)
         converted["log_likelihood"] = fit.log_likelihood - stretch.variable

@@ -11,7 +11,7 @@ import xarray as xr
 from xeea.analysis.lazy.cells import Input, cells_of
 from xeea.analysis.lazy.graph import Arrays
 from xeea.analysis.storage import checksum, layout
-from xeea.analysis.storage.layout import MEMBER, SOURCE, YEAR, YearUse
+from xeea.analysis.storage.layout import ERROR_AXES, MEMBER, SOURCE, YEAR, YearUse
 from xeea.conventions import units
 from xeea.conventions.kinds import Kind
 from xeea.conventions.masks import without_fill
@@ -31,6 +31,7 @@ _CORE_DIMS = {
     "covariate_values": ("covariate", SOURCE, MEMBER, YEAR),
     "year_use": (SOURCE, YEAR),
 }
+SAMPLES = tuple(_CORE_DIMS)[-3:]
 _CUT = (
     "{what} is a fit cut along its parameters, replicates or samples. Select only cells and "
     "sources."
@@ -65,8 +66,30 @@ class Reader(NamedTuple):
     block_length: int
     first_fitted: int  # where among the years a sample begins that `StoredFit.inputs` has cut
 
+    def samples(self, arrays: Arrays) -> Sources:
+        """With no fit yet."""
+        values, covariates, year_use = (arrays[self.prefix + name] for name in SAMPLES)
+        n_cells, m = len(values.values), len(self.names)
+        covariates = without_fill(covariates).swapaxes(0, 1)  # older fits kept theirs
+        fitted_years = np.broadcast_to(year_use == YearUse.FITTED, (n_cells, m, len(self.years)))
+        runs = values._replace(values=self._on_all_years(values.values))
+        offered = ~np.isnan(covariates).any(axis=0) & fitted_years[:, :, None]
+        return Sources(
+            self.names,
+            np.array(self.years),
+            np.full((len(self.regression.parameters), n_cells, m, 1), np.nan),
+            np.zeros((n_cells, m), np.int8),
+            runs,
+            np.broadcast_to(covariates, (len(covariates), n_cells, m, *covariates.shape[3:])),
+            fitted_years,
+            (runs.values == runs.values) & runs.of_each(offered),
+            self._families(arrays.get(self.prefix + FAMILY)),
+            self.regression,
+            self.block_length,
+        )
+
     def __call__(self, arrays: Arrays) -> Sources:
-        params, replicates, status, resampling_id, values, covariates, year_use = (
+        params, replicates, status, resampling_id, *_ = (
             arrays[self.prefix + name] for name in _CORE_DIMS
         )
         n_cells, m, d = params.shape
@@ -84,22 +107,12 @@ class Reader(NamedTuple):
             _check_joint_draws(resampling_id, usable)
         # Cells that the user masked or reindexed afterwards have no status of their own.
         unexplained = np.isnan(status) | (~usable & (status == Status.OK))
-        covariates = without_fill(covariates).swapaxes(0, 1)  # older fits kept theirs
-        fitted_years = np.broadcast_to(year_use == YearUse.FITTED, (n_cells, m, len(self.years)))
-        runs = values._replace(values=self._on_all_years(values.values))
-        offered = ~np.isnan(covariates).any(axis=0) & fitted_years[:, :, None]
-        sources = Sources(
-            self.names,
-            np.array(self.years),
-            draws,
-            np.where(unexplained, Status.NO_DATA, status).astype(np.int8),
-            runs,
-            np.broadcast_to(covariates, (len(covariates), n_cells, m, *covariates.shape[3:])),
-            fitted_years,
-            (runs.values == runs.values) & runs.of_each(offered),
-            self._families(arrays.get(self.prefix + FAMILY)),
-            self.regression,
-            self.block_length,
+        axes = arrays.get(self.prefix + ERROR_AXES)
+        sources = replace(
+            self.samples(arrays),
+            draws=draws,
+            status=np.where(unexplained, Status.NO_DATA, status).astype(np.int8),
+            error_axes=None if axes is None else axes.transpose(3, 0, 1, 2),
         )
         fitted = arrays.get(self.prefix + "n_samples")
         if fitted is not None and (sources.n_samples != fitted)[usable].any():
@@ -214,6 +227,8 @@ class StoredFit:
     def inputs(self, prefix: str, event: int | None = None) -> dict[str, Input]:
         """Lazy samples outside the period are not read, unless the ``event`` is there."""
         names = _CORE_DIMS | {n: (SOURCE,) for n in ("checksum", "n_samples") if n in self.data}
+        if ERROR_AXES in self.data:
+            names[ERROR_AXES] = (SOURCE, "other_parameter", "parameter")
         if FAMILY in self.data.coords and self.data[FAMILY].dims == (SOURCE,):
             names[FAMILY] = (SOURCE,)
         found = {prefix + name: Input(self.data[name], core) for name, core in names.items()}
@@ -221,6 +236,14 @@ class StoredFit:
         if sample.chunks is not None and event in (None, *self.data[YEAR].values[self.fitted]):
             sample = sample.isel({YEAR: self.fitted})
         return found | {prefix + "sample": Input(sample, _CORE_DIMS["sample"], ragged=True)}
+
+    def check_own(self, call: str) -> None:
+        """For what needs each cell's parameters to be the fit of its samples."""
+        if ERROR_AXES in self.data:
+            raise ValueError(
+                f"{call} needs cells that were fitted alone, but this fit comes from "
+                "pool_neighbours or regional_mean. Call it on the fit that they were given."
+            )
 
     def without_replicates(self) -> "StoredFit":
         return replace(self, data=self.data.isel(replicate=slice(0)))

@@ -131,9 +131,20 @@ def fit_tile(plan: Plan, arrays: Arrays) -> Arrays:
     }
 
 
+def parameter_outputs(n_sources: int, n_parameters: int, n_boot: int) -> dict[str, Output]:
+    source, parameter = {SOURCE: n_sources}, {"parameter": n_parameters}
+    return {
+        "params": Output(source | parameter, attrs=described("parameters at covariate 0")),
+        "replicates": Output(
+            source | {"replicate": n_boot} | parameter,
+            attrs=described("bootstrap replicates of the parameters"),
+        ),
+        "status": Output(source, np.int8, layout.STATUS_ATTRS),
+    }
+
+
 def outputs(plan: Plan) -> dict[str, Output]:
     source: dict[Any, int] = {SOURCE: len(plan.names)}
-    parameter = {"parameter": len(plan.regression.parameters)}
     counts = {
         "n_samples": "number of samples fitted",
         "n_failed": "number of replicates that failed",
@@ -143,13 +154,8 @@ def outputs(plan: Plan) -> dict[str, Output]:
         "checksum": "checksum of the attributes that define the fit",
     }
     return {
-        "params": Output(source | parameter, attrs=described("parameters at covariate 0")),
-        "replicates": Output(
-            source | {"replicate": plan.n_boot} | parameter,
-            attrs=described("bootstrap replicates of the parameters"),
-        ),
+        **parameter_outputs(len(plan.names), len(plan.regression.parameters), plan.n_boot),
         "log_likelihood": Output(source, attrs=described("log-likelihood")),
         "aic": Output(source, attrs=described("Akaike's information criterion")),
-        "status": Output(source, np.int8, layout.STATUS_ATTRS),
         **{name: Output(source, np.int32, described(text)) for name, text in counts.items()},
     }

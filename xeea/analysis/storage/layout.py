@@ -22,11 +22,15 @@ CLIMATE, WORLD = "climate", "world"
 WORLDS = ["factual", "counterfactual"]
 BASELINE = "baseline_years"  # a coordinate, such as "1850-1900"; empty for a climate on the line
 WARNINGS = "xeea_warnings"  # an attribute, with a line for each that a save gave
+ERROR_AXES = "error_axes"  # a variable of fits that draw on other cells
+POOLING = "spatial_pooling"  # their attribute, which is one of these two
+NEIGHBOURS, TYPICAL = "neighbours", "typical cell"
 STATS = ["estimate", "lower", "upper"]
 FIT_OPTIONS = (
     *("variable", "covariates", "link", "distribution", "tail", "estimator", "period"),
     *("excluded_years", "shape_bounds", "shape_penalty", "n_boot", "block_length", "seed"),
     *("min_samples", "block_index", "block_months", "block_days", ASSUMED),
+    *(POOLING, "pooled_parameters", "pooling_distance"),
 )
 _RESERVED = {
     *(SOURCE, YEAR, MEMBER, "stat", "parameter", "other_parameter", "replicate", "covariate"),

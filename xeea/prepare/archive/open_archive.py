@@ -53,7 +53,7 @@ def _layers(
         steps = known if piece.padded else known[_firsts(place[known])]
         late, hidden = place[steps] >= branch, settled[place[steps]]
         for count, reason in [
-            (len(place) - len(known), "time steps far from all others in their file"),
+            (piece.times.n_strays, "time steps far from all others in their file"),
             (len(known) - len(steps), "repeated time steps"),
             (hidden.sum(), "time steps that the scenario or a later version has"),
             ((late & ~hidden).sum(), "time steps after the scenario has branched off"),
@@ -98,6 +98,9 @@ def _note_members(by_member: dict[str, dict[int, Piece]], line: list[str], repor
             if all(years) and min(years[1]) > max(years[0]) + 1:
                 reason = f"has a gap from {max(years[0]) + 1}, between {earlier} and {later}"
                 report.add(first, reason, of_file=False)
+        if any(piece.times.lacks_bounds for piece in own.values()):
+            reason = "names time bounds that are not here, so its steps start at their stamps"
+            report.add(first, reason, of_file=False)
         if physics[member] != next(iter(physics.values())):
             reason = f"used, but its physics {physics[member]} differ from those of other members"
             report.add(first, reason, of_file=False)

@@ -21,11 +21,13 @@ class Times(NamedTuple):
     calendar: str
     frequency: str | None  # unknown for a single step
     clock: tuple[int, ...] = ()  # the times of day, if there are several
-    strays: tuple[int, ...] = ()  # steps whose stamps lie far from all others
+    n_strays: int = 0  # steps whose stamps lie far from all others
+    unused: tuple[int, ...] = ()  # those, and totals that a later one includes
+    lacks_bounds: bool = False  # which it names, and which could move its steps
 
     @property
     def steps(self) -> np.ndarray:
-        return np.delete(np.arange(len(self.digits)), self.strays)
+        return np.delete(np.arange(len(self.digits)), self.unused)
 
     @property
     def token(self) -> tuple[Any, ...]:
@@ -43,6 +45,12 @@ def _strays(seconds: np.ndarray) -> tuple[int, ...]:
 
 def _of_periods(periods: Periods) -> Times:
     """A stamp that is not in its step's own day, month or year moves to the step's middle."""
+    complete, last = periods.completed("the file")
+    if last is not None:
+        times, digits = _of_periods(complete), np.zeros(len(periods.stamp), np.int64)
+        digits[last] = times.digits
+        unused = np.setdiff1d(np.arange(len(digits)), last[times.steps])
+        return times._replace(digits=digits, unused=tuple(unused.tolist()))
     fits = (periods.slots == periods._replace(moment=periods.stamp).slots).all()
     seconds = periods.stamp if fits else periods.moment
     if not periods.calendar.is_dated and periods.cadence == "yearly":
@@ -58,15 +66,16 @@ def _of_periods(periods: Periods) -> Times:
         "standard" if is_plain else periods.calendar.name,
         cadence if np.ptp(seconds) else None,
         tuple(times[2 * counts > counts.max()].tolist()) if cadence == "sub-daily" else (),
-        _strays(seconds),
+        len(strays := _strays(seconds)),
+        strays,
     )
 
 
 @functools.lru_cache(2048)  # members mostly share their axes
-def _of_numbers(raw: bytes, units: str, calendar: str) -> tuple[Periods, Times]:
+def _of_numbers(raw: bytes, units: str, calendar: str) -> tuple[Periods, Times, bool]:
     coding = {"units": units, "calendar": calendar}
     periods = Periods.around(*seconds_of(np.frombuffer(raw), coding))
-    return periods.at(np.arange(1)), _of_periods(periods)
+    return periods.at(np.arange(1)), _of_periods(periods), periods.is_ambiguous
 
 
 def read_times(data: xr.DataArray, time: str, origin: str) -> Times:
@@ -77,12 +86,12 @@ def read_times(data: xr.DataArray, time: str, origin: str) -> Times:
         if values.dtype.kind in "MO":
             return _of_periods(Periods.of(data, time, origin))
         coding = str(said.get("units", "")), str(said.get("calendar", "standard"))
-        first, times = _of_numbers(values.astype(np.float64).tobytes(), *coding)
+        first, times, is_ambiguous = _of_numbers(values.astype(np.float64).tobytes(), *coding)
         ends = [data[name].variable for name in PERIOD if START in data.coords]
         # Bounds can lie scattered through a whole file, so the first says whether they matter.
         bounded = first.within([end[:1] for end in ends], said, origin) if ends else first
         if bounded.slots == first.slots and (bounded.end != first.stamp or bounded is first):
-            return times
+            return times._replace(lacks_bounds=is_ambiguous and "bounds" in said and not ends)
         return _of_periods(Periods.around(*seconds_of(values, said)).within(ends, said, origin))
     except (ValueError, OverflowError, AttributeError) as error:
         raise ValueError(f"The times of {origin} cannot be decoded: {error}") from error

@@ -126,7 +126,8 @@ def _finish(rule: int, first: int, blocks: Blocks, parts: Iterable[tuple[int, Re
         whole &= ~(short & blocks.of_months)
         outcome = "are NaN" if blocks.of_months[0] else "are biased if those fall in one season"
         warn(
-            f"Some means lack a month's worth of days, and {outcome}. A larger max_missing accepts them."
+            f"Some means lack a month's worth of days, and {outcome}. "
+            "A larger max_missing accepts them."
         )
     return np.where(whole, values / (np.maximum(counts, 1) if rule == fields.SUM else 1), np.nan)
 

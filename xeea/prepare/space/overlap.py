@@ -16,6 +16,13 @@ def whole_areas(outlines: np.ndarray) -> np.ndarray:
     return np.array([shapely.make_valid(_flattened(outline)).area for outline in outlines])
 
 
+def with_points(outlines: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> sparse.csr_array:
+    """(region, point): 1 for those inside or on the edge."""
+    turns = lon % 360 + np.array([[-360.0], [0.0], [360.0]])
+    inside = [shapely.intersects_xy(outline, turns, lat).any(axis=0) for outline in outlines]
+    return sparse.csr_array(np.array(inside), dtype=float)
+
+
 def with_any_cells(outlines: np.ndarray, corners: np.ndarray) -> sparse.csr_array:
     """(region, cell)."""
     corners = equal_area(corners.reshape(-1, 4, 2))

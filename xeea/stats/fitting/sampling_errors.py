@@ -1,6 +1,7 @@
 """Sampling errors without a bootstrap: the observed information, members, and persistence."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -26,8 +27,11 @@ def refit(regression: Regression, sources: Sources) -> np.ndarray:
 
 
 def _most_likely(regression: Regression, sources: Sources) -> np.ndarray:
-    """(parameter, cell, source). The information needs a maximum, which moments are not."""
-    if not regression.problem.by_moments:
+    """(parameter, cell, source). The information needs a maximum, which moments are not.
+
+    Nor are parameters that come from other cells too.
+    """
+    if not regression.problem.by_moments and sources.error_axes is None:
         return sources.draws[..., 0]
     return refit(replace(regression, estimator="mle"), sources)
 
@@ -61,41 +65,88 @@ def _member_excess(
     return runs.by_source(squares) / runs.by_source(expected), runs.by_source((sizes > 0) - share)
 
 
-def sampling_errors(regression: Regression, sources: Sources) -> SamplingErrors:
-    params, problem = _most_likely(regression, sources), regression.problem
-    p, runs = problem.n_params, sources.runs
-    centre = params[regression.location]
-    frame = Frame(
-        centre, abs(centre) if regression.scales else params[regression.scale], np.ones(1)
-    )
-    theta = frame.to_theta(regression, params)
-    by_run = frame._replace(
-        centre=frame.centre[:, runs.source, None], spread=frame.spread[:, runs.source, None]
-    )
-    sums = np.zeros((*sources.run_sizes.shape, (p + 1) * (p + 2) // 2))
-    member_sums(
-        problem,
-        np.ascontiguousarray(by_run.standardise(regression, regression.to_fitted(runs.values))),
-        np.require(sources.run_used, requirements=["C", "W"]),
-        np.stack([runs.source, runs.slots(sources.covariates.shape[3])]),
-        np.require(sources.covariates, float, ["C", "W"]),
-        np.ascontiguousarray(np.moveaxis(theta, 0, -1)),
-        Workspace.allocate(problem, len(sources.years)),
-        sums,
-    )
-    hessian, (row, column) = np.empty((*sources.status.shape, p, p)), np.tril_indices(p)
-    hessian[..., row, column] = hessian[..., column, row] = runs.by_source(sums[..., 1 + p :])
-    hessian[..., -1, -1] += problem.shape_penalty
+class _Likelihood(NamedTuple):
+    """About its maximum, in the kernels' own parameters."""
 
-    # The delta method, from the kernels' parameters to the additive ones.
-    steps, stepped = 1e-4 * np.eye(p)[:, None, None], Frame(*(part[..., None] for part in frame))
-    above, below = (
-        regression.to_additive(stepped.to_params(regression, theta[..., None] + side * steps))
-        for side in (1, -1)
+    theta: np.ndarray  # (cell, source, parameter)
+    values: np.ndarray  # (cell, run, year), standardised
+    sums: np.ndarray  # (cell, run): of the objective, its gradient and its Hessian
+    influence: np.ndarray  # (cell, source): from a gradient to the additive parameters
+    covariance: np.ndarray
+
+    @classmethod
+    def of(cls, regression: Regression, sources: Sources) -> "_Likelihood":
+        params, p, runs = (
+            _most_likely(regression, sources),
+            len(regression.parameters),
+            sources.runs,
+        )
+        centre = params[regression.location]
+        frame = Frame(
+            centre, abs(centre) if regression.scales else params[regression.scale], np.ones(1)
+        )
+        theta = frame.to_theta(regression, params)
+        by_run = frame._replace(
+            centre=frame.centre[:, runs.source, None], spread=frame.spread[:, runs.source, None]
+        )
+        values = by_run.standardise(regression, regression.to_fitted(runs.values))
+        owners = np.stack([runs.source, runs.slots(sources.covariates.shape[3])])
+        by_cell = np.moveaxis(theta, 0, -1)
+        sums = _sums(regression, values, sources.run_used, owners, sources.covariates, by_cell)
+        hessian, (row, column) = np.empty((*sources.status.shape, p, p)), np.tril_indices(p)
+        hessian[..., row, column] = hessian[..., column, row] = runs.by_source(sums[..., 1 + p :])
+        hessian[..., -1, -1] += regression.problem.shape_penalty
+
+        # The delta method, from the kernels' parameters to the additive ones.
+        steps, stepped = 1e-4 * np.eye(p)[:, None, None], Frame(*(a[..., None] for a in frame))
+        above, below = (
+            regression.to_additive(stepped.to_params(regression, theta[..., None] + side * steps))
+            for side in (1, -1)
+        )
+        jacobian = np.moveaxis(above - below, 0, 2) / 2e-4
+        influence = jacobian @ _inverse(hessian)
+        return cls(by_cell, values, sums, influence, influence @ jacobian.mT)
+
+
+def _sums(regression: Regression, values: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
+    """See `member_sums`."""
+    problem, p = regression.problem, len(regression.parameters)
+    sums = np.zeros((*values.shape[:2], (p + 1) * (p + 2) // 2))
+    given = (
+        np.require(a, float if a.dtype.kind == "f" else None, ["C", "W"]) for a in (values, *arrays)
     )
-    jacobian = np.moveaxis(above - below, 0, 2) / 2e-4
-    influence = jacobian @ _inverse(hessian)
-    covariance = influence @ jacobian.mT
+    member_sums(problem, *given, Workspace.allocate(problem, values.shape[2]), sums)
+    return sums
+
+
+def yearly_influence(regression: Regression, sources: Sources) -> tuple[np.ndarray, np.ndarray]:
+    """(cell, source, parameter, year): what each year adds to the additive parameters' errors.
+
+    Also their covariance by the observed information. Both are NaN where that has no curvature.
+    """
+    found, runs, p = _Likelihood.of(regression, sources), sources.runs, len(regression.parameters)
+    years, slots, parts = np.arange(len(sources.years)), runs.slots(sources.covariates.shape[3]), []
+    for j, (values, used) in enumerate(
+        zip(*map(runs.split, (found.values, sources.run_used)), strict=True)
+    ):
+        covariates = sources.covariates[:, :, j, None][:, :, :, slots[runs.source == j]]
+        by_year = values.mT, used.mT, np.stack([0 * years, years]), covariates.mT
+        gradients = _sums(regression, *by_year, found.theta[:, j, None])[..., 1 : 1 + p]
+        # A penalty or a bound leaves them a mean, which is no error.
+        share = sources.yearly_counts[:, j, :, None] / sources.n_samples[:, j, None, None]
+        parts.append(-found.influence[:, j] @ (gradients - share * gradients.sum(1)[:, None]).mT)
+    unfitted = np.sqrt(sources.n_samples / (sources.n_samples - p))
+    return np.stack(parts, axis=1) * unfitted[..., None, None], found.covariance
+
+
+def sampling_errors(regression: Regression, sources: Sources) -> SamplingErrors:
+    found = _Likelihood.of(regression, sources)
+    sums, influence, covariance = found[2:]
+    if sources.error_axes is not None:
+        axes = regression.to_additive(sources.error_axes) - regression.to_additive(
+            sources.draws[..., :1]
+        )
+        covariance = np.einsum("acjk,bcjk->cjab", axes, axes)
 
     # A likelihood with no curvature, as on a bound of the shape, borrows that of the others.
     size = sources.n_samples[..., None, None]

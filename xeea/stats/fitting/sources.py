@@ -44,6 +44,9 @@ class Sources:
     fitted_as: Regression  # its bounds, penalty and estimator may differ from the other side's
     block_length: int = 1
     errors: SamplingErrors | None = None
+    # Of a fit that draws on other cells, whose samples therefore do not tell its errors: like
+    # ``draws``, the parameters one standard error away along each of that many independent axes.
+    error_axes: np.ndarray | None = None
 
     def without_sources(self) -> "Sources":
         return self.select(slice(None), np.zeros(0, int))
@@ -68,6 +71,7 @@ class Sources:
             run_used=self.run_used[cells][:, runs],
             families=self.families[chosen],
             errors=self.errors and SamplingErrors(*(e[cells][:, chosen] for e in self.errors)),
+            error_axes=None if self.error_axes is None else self.error_axes[:, cells][:, :, chosen],
         )
 
     @cached_property
@@ -168,4 +172,6 @@ class Sources:
         draws[:, lost] = np.nan
         covariates = self.covariates - origins[..., None, None]
         status = np.where(lost, Status.LEFT_OUT, self.status)
-        return replace(self, draws=draws, covariates=covariates, status=status)
+        axes = self.error_axes
+        axes = None if axes is None else regression.move_origin(axes, origins[..., None])
+        return replace(self, draws=draws, covariates=covariates, status=status, error_axes=axes)

@@ -73,7 +73,7 @@ def of_record(
         [FactorFrom.PERSISTENCE, FactorFrom.RECORD_PERSISTENCE],
         modelled.basis,
     )
-    if products.block_length > 1:
+    if products.block_length > 1 and products.error_axes is None:
         trend = regression.trends.start
         independent = sampling_errors(products.fitted_as, products).covariance[..., trend, trend]
         # Members of a product are resampled together, which `record` counts already.

@@ -16,6 +16,10 @@ def _hybrid_bootstrap(ensemble: Ensemble) -> Pooled:
     draws = models.draws[..., 0][:, :, picks]
     for j, name in enumerate(models.names):
         replicates, slots = np.nonzero(picks.T[1:] == j)
+        if models.error_axes is not None:  # refits would have the noise of one cell alone
+            own = 1 + np.arange(len(slots)) % (models.draws.shape[-1] - 1)
+            draws[:, :, slots, 1 + replicates] = models.draws[:, :, j, own]
+            continue
         key = stream_key(ensemble.seed, "hybrid", name)
         for size in np.unique(models.n_samples[:, j]):
             cells = np.flatnonzero(models.n_samples[:, j] == size)

@@ -70,7 +70,7 @@ def _between(
     values, used = paired(products.values), paired(products.used) & np.hstack([years, years])
     covariates = np.stack([*map(paired, products.covariates)])
     pairs = products.with_samples(values, used)
-    pairs = replace(pairs, status=paired(products.status), covariates=covariates)
+    pairs = replace(pairs, status=paired(products.status), covariates=covariates, error_axes=None)
     by_likelihood = replace(products.fitted_as, estimator="mle")
     params = refit(by_likelihood, pairs)
     errors = sampling_errors(by_likelihood, replace(pairs, draws=params[..., None])).covariance
@@ -130,13 +130,19 @@ def as_record(
     draws = (weights[..., None] * regression.to_additive(products.draws)).sum(axis=2)
     covariance = factor[:, None, None] ** 2 * replicate_covariance(draws[..., 1:], ddof=1)
     precision, problem = np.zeros((cells, d, d)), products.fitted_as.problem
-    if regression.has_shape:  # whose replicates can all lie on a bound
+    mean, samples = np.zeros((cells, d)), np.stack(parts, axis=-1).reshape(cells, -1, len(parts))
+    if products.error_axes is not None:  # the fit is the likelihood; samples only bound its support
+        spread = np.sqrt(np.einsum("caa->ca", covariance))
+        spreads = spread[:, :, None] * spread[:, None] + 1e-300
+        precision = np.linalg.inv(covariance / spreads + 1e-9 * np.eye(d)) / spreads
+        mean, samples[..., 0] = draws[..., 0].T, 1e-9 * samples[..., 0]
+    elif regression.has_shape:  # whose replicates can all lie on a bound
         precision[:, 0, 0] = problem.shape_penalty
         room = (problem.highest_shape - problem.lowest_shape) / 2
         covariance[:, 0, 0] += 0.1 / (products.n_samples.max(1) + room**-2 + problem.shape_penalty)
     return Record(
-        np.stack(parts, axis=-1).reshape(cells, -1, len(parts)),
-        np.zeros((cells, d)),
+        samples,
+        mean,
         precision,
         draws[..., 0].T,
         covariance,
