@@ -95,7 +95,8 @@ def coverage(studies, source="synthesis"):
                 [float(hit.mean()), rmse(np.log1p(estimate / 100) - np.log1p(right / 100))]
             )
     hits = ", ".join(f"{name} {np.mean(own, 0)[0]:.1%}" for name, own in found.items())
-    return f"covers {hits}; RMSE of the change {100 * np.mean(found['relative_intensity_change'], 0)[1]:.1f}%"
+    error = np.mean(found["relative_intensity_change"], 0)[1]
+    return f"covers {hits}; RMSE of the change {error:.1%}"
 
 
 def measures(folder):
@@ -113,16 +114,14 @@ def measures(folder):
 def regions(folder):
     data, records, truth = cmip5(folder)
     srex = regionmask.defined_regions.srex[["WNA", "CNA", "ENA"]]
-    ensemble = data.eea.fit(link="scale", period=(1900, 2030), n_boot=0)
-    typical = [fit.eea.regional_mean(srex) for fit in (records, ensemble, truth)]
-    studies = list(held_out(*typical))
-    widths = [
-        float(fit.replicates.sel(TREND).std("replicate").mean()) for fit in (typical[0], records)
-    ]
-    print(
-        f"Typical cells: pPar {coverage(studies)}; its record {coverage(studies, 'observations')}"
-    )
-    print(f"  the record's interval is {widths[0] / widths[1]:.2f} as wide as a cell's")
+    record, right = (fit.eea.regional_mean(srex) for fit in (records, truth))
+    for period in (1900, 2030), (1850, 2100):
+        ensemble = data.eea.fit(link="scale", period=period, n_boot=0).eea.regional_mean(srex)
+        studies = list(held_out(record, ensemble, right))
+        print(f"Typical cells, with models of {period}: pPar {coverage(studies)}")
+    widths = [float(fit.replicates.sel(TREND).std("replicate").mean()) for fit in (record, records)]
+    print(f"  the record {coverage(studies, 'observations')}")
+    print(f"  its interval is {widths[0] / widths[1]:.2f} as wide as a cell's")
 
 
 def stations(folder):
@@ -142,9 +141,9 @@ def stations(folder):
             passed = 1000 * (over[0] > 0).sum() / over[0].count()
             scores.append([float(passed), float((over[1] * (0.99 - (over[1] < 0))).mean())])
         print(
-            f"Australian stations, half {half}, over {distances(pooled)} km: the 1000-year level is "
-            f"passed {scores[0][0]:.1f} times as often as promised alone, and {scores[1][0]:.2f} "
-            f"pooled; quantile loss {scores[1][1] / scores[0][1]:.2f}"
+            f"Australian stations, half {half}, over {distances(pooled)} km: the 1000-year level "
+            f"is passed {scores[0][0]:.1f} times as often as promised alone, and "
+            f"{scores[1][0]:.2f} pooled; quantile loss {scores[1][1] / scores[0][1]:.2f}"
         )
 
 
@@ -169,8 +168,9 @@ def edge(_, runs=30):
         [(f.params.sel(TREND) - trend) for f in (alone, pooled)],
     )
     print(
-        f"Simulated edge, over {distances(pooled)} km: coverage {float(hits.where(beside).mean()):.1%} "
-        f"beside it and {float(hits.where(~beside).mean()):.1%} elsewhere; RMSE "
+        f"Simulated edge, over {distances(pooled)} km: coverage "
+        f"{float(hits.where(beside).mean()):.1%} beside it and "
+        f"{float(hits.where(~beside).mean()):.1%} elsewhere; RMSE "
         f"{rmse(errors[1]) / rmse(errors[0]):.2f}; levels are off by "
         f"{rmse(np.log(pooled.params.sel(parameter='location') / level)):.1%}"
     )

@@ -24,6 +24,7 @@ def _attribute_tile(
     sources = read(arrays)
     found = attribute_cells(regression, options, sources, ask(arrays))
     found["n_samples"] = sources.n_samples * sources.usable
+    found["first_year"], found["last_year"] = sources.span
     return results.present(found, list(range(len(read.names))))
 
 

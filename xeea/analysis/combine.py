@@ -46,6 +46,11 @@ def _stack_fits(
                 raise ValueError(
                     f"{name!r} and {first_name!r} differ in {option}. Fit all with the same."
                 )
+        if len({one.data.attrs.get(layout.POOLING) for one in (fit, first)}) > 1:
+            raise ValueError(
+                f"Of {name!r} and {first_name!r}, one draws on other cells in a way that the other "
+                "does not. Call pool_neighbours or regional_mean on both, or on their stack."
+            )
         data = conformed(fit, reference, repr(name), "another source", paired=True).data
         if "checksum" in data:
             sums = checksum.redefined(data.checksum, fit.definition, checksum.definition(attrs))

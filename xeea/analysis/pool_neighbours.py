@@ -60,7 +60,7 @@ def _pool_tile(read: Reader, seed: int, streams: tuple[str, ...], arrays: Arrays
     )
     found, gain = with_borrowed(read.regression, own, borrowed, normal)
     distance = np.zeros(gain.shape)
-    distance[..., at] = np.nan_to_num(borrowed.distance)
+    distance[..., at] = np.nan_to_num(borrowed.distance) + 0.0
     is_inside = ~np.isin(found.draws[0, ..., 0], read.regression.shape_bounds)
     return as_arrays(found) | {
         "status": np.where(

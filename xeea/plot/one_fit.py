@@ -47,12 +47,14 @@ class OneFit(NamedTuple):
             why = Status(sources.status.item()).name.lower().replace("_", " ")
             raise ValueError(f"There is no fit to draw here: {why}. Choose another cell or source.")
         used = sources.used[0, 0]
+        is_typical = chosen.attrs.get(layout.POOLING) == layout.TYPICAL
         return cls(
             fit,
             fit.regression,
             sources,
             sources.draws[:, 0, 0],
-            sources.values[0, 0][used],
+            # The region's mean is no sample of its typical cell, so it is not drawn.
+            np.where(is_typical, np.nan, sources.values[0, 0][used]),
             sources.sample_covariates([0], 0)[:, 0],
             sources.years[np.nonzero(used)[1]],
             name,

@@ -13,6 +13,8 @@ from xeea.plot.one_fit import OneFit
 def draw_qq(data: xr.Dataset, source: str | None, confidence: float, ax: Axes | None) -> Axes:
     """See `xeea.plot.accessor.Plot.qq`."""
     fit = OneFit.read(data, source)
+    if np.isnan(fit.values).all():
+        raise ValueError("A typical cell has no data of its own. Choose a cell of the map's fit.")
     today = fit.sources.today(None).reshape(-1, 1)
     rank = np.arange(len(fit.values), 0, -1)
     # The probability beyond an order statistic has a beta distribution.

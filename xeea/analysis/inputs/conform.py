@@ -58,6 +58,12 @@ def conformed(
         _check_same(name, here, there, what, other)
     if paired:
         _check_same("n_boot", fit.n_boot, reference.n_boot, what, other)
+    typical = [one.data.attrs.get(layout.POOLING) == layout.TYPICAL for one in (fit, reference)]
+    if typical[0] != typical[1]:
+        raise ValueError(
+            f"{what} and {other} answer different questions: only one is of typical cells. Call "
+            "regional_mean on both fits, or on both sets of data before fitting."
+        )
     fit = _on_covariates_of(fit, reference, what, other)
     meaning.check_alike(fit.meaning, reference.meaning, what, other)
     factor, offset = fit.kind.conversion(reference.kind, what, f"{other} is")

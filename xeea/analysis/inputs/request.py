@@ -154,6 +154,11 @@ def _check_event_year(event: Any, fit: StoredFit, needs_covariate: bool) -> int:
             "event names a year of the real world, which models do not follow. Pass "
             "return_period, or call observations_fit.eea.synthesize(model_fit, event=...)."
         )
+    if fit.data.attrs.get(layout.POOLING) == layout.TYPICAL:
+        raise ValueError(
+            f"A typical cell has no value of its own in {event}. Pass return_period, and "
+            f"factual={event} for that year's climate."
+        )
     years = fit.data[YEAR].values
     if np.ndim(event) or isinstance(event, str) or event not in years.tolist():
         raise ValueError(

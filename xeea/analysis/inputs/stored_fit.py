@@ -65,6 +65,7 @@ class Reader(NamedTuple):
     regression: Regression
     block_length: int
     first_fitted: int  # where among the years a sample begins that `StoredFit.inputs` has cut
+    has_borrowed: bool
 
     def samples(self, arrays: Arrays) -> Sources:
         """With no fit yet."""
@@ -113,6 +114,7 @@ class Reader(NamedTuple):
             draws=draws,
             status=np.where(unexplained, Status.NO_DATA, status).astype(np.int8),
             error_axes=None if axes is None else axes.transpose(3, 0, 1, 2),
+            has_borrowed=self.has_borrowed,
         )
         fitted = arrays.get(self.prefix + "n_samples")
         if fitted is not None and (sources.n_samples != fitted)[usable].any():
@@ -270,6 +272,7 @@ class StoredFit:
             self.regression,
             int(self.data.attrs.get("block_length", 1)),
             self.fitted.start,
+            self.data.attrs.get(layout.POOLING) == layout.NEIGHBOURS,
         )
 
     def with_own_source_dim(self, data: xr.Dataset) -> xr.Dataset:

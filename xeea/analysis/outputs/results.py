@@ -21,7 +21,10 @@ SCALES: tuple[Any, ...] = (np.exp, np.exp, np.asarray, lambda logs: 100 * np.exp
 EXPECTED = ("expected_probability", "expected_probability_ratio", "share_ruled_out")
 BY_WORLD = EXPECTED[::2]
 SUFFIXES = dict(zip(STATS, ("", "_lower", "_upper"), strict=True))
-_BY_ROW = ("event_level", "p_value", "n_samples", "n_undefined", "extrapolated", "status")
+_BY_ROW = (
+    *("event_level", "p_value", "n_samples", "first_year", "last_year", "n_undefined"),
+    *("extrapolated", "status"),
+)
 
 
 def measure_names(fit: StoredFit) -> tuple[str, ...]:
@@ -73,6 +76,8 @@ def row_outputs(fit: StoredFit, n_rows: int, request: Request) -> dict[str, Outp
         "status": Output(rows, np.int8, layout.STATUS_ATTRS),
         "p_value": Output(rows, attrs=described("two-sided p-value for no change")),
         "n_samples": Output({SOURCE: n_rows}, np.int32, described("number of samples used")),
+        "first_year": Output({SOURCE: n_rows}, np.float32, described("first year used")),
+        "last_year": Output({SOURCE: n_rows}, np.float32, described("last year used")),
         "event_level": Output(rows, attrs=described("level of the event", fit.units)),
         "n_undefined": Output(rows, np.int32, described("replicates with no probability ratio")),
         "extrapolated": Output(rows, bool, described("a climate is far outside those fitted")),

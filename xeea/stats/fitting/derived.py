@@ -102,7 +102,7 @@ def with_borrowed(
 ) -> tuple[Derived, np.ndarray]:
     """Also the gain (cell, source, parameter): a cell's own variance over the pooled one.
 
-    ``borrowed`` is by (cell, source, pooled parameter), and ``normal`` by (source, such, replicate).
+    ``borrowed`` is by (cell, source, pooled parameter); ``normal`` by (source, such, replicate).
     """
     at, d = pooled_parameters(regression), len(regression.parameters)
     additive = regression.to_additive(own.draws)

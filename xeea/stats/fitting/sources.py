@@ -28,6 +28,9 @@ class SamplingErrors(NamedTuple):
     covariance: np.ndarray  # (cell, source, parameter, parameter), for independent years
     member_excess: np.ndarray  # the variance of the members' warming trends over what that implies
     member_freedom: np.ndarray
+    # (cell, source, parameter): the share of the variance that is detail which pooling smoothed
+    # away, and so no scatter of the estimate.
+    smoothed: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ class Sources:
     # Of a fit that draws on other cells, whose samples therefore do not tell its errors: like
     # ``draws``, the parameters one standard error away along each of that many independent axes.
     error_axes: np.ndarray | None = None
+    has_borrowed: bool = False  # from its neighbours
 
     def without_sources(self) -> "Sources":
         return self.select(slice(None), np.zeros(0, int))
@@ -103,6 +107,12 @@ class Sources:
     @cached_property
     def used_years(self) -> np.ndarray:
         return self.yearly_counts > 0
+
+    @property
+    def span(self) -> np.ndarray:
+        """(first or last, cell, source): of the years that its fit has used, or NaN."""
+        ends = self.used_years.argmax(axis=-1), last_where(self.used_years)
+        return np.where(self.usable, self.years[np.stack(ends)], np.nan)
 
     @cached_property
     def covered_years(self) -> np.ndarray:

@@ -126,7 +126,11 @@ def pool(
         prior = _prior_scale(variances, models, weights, variance)
         variances, prior = np.where(np.isnan(variances), prior[..., None], variances), prior**0.5
         estimates = regression.to_additive(models.draws[..., 0])
-        population = NewMember.of(estimates, variances, weights, prior)
+        # Detail that pooling took from the models is no noise in their spread: the Earth has it.
+        detail = variances * np.moveaxis(models.errors.smoothed, -1, 0)
+        population = NewMember.of(estimates, variances - detail, weights, prior)
+        detail = (detail @ weights / weights.sum())[..., None]
+        population = population._replace(variance=population.variance + detail)
         replicates[:, :, MODELS] = replicates[:, :, SYNTHESIS] = population.draw(uniform, normal)
         heterogeneity[MODELS], weight = population.tau**2, np.zeros(cells)
         seen = None

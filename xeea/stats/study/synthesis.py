@@ -91,11 +91,24 @@ def _with_borrowed_periods(
     return borrowed._replace(status=status).where(lacking, products)
 
 
+def _widest(spans: np.ndarray) -> np.ndarray:
+    first, last = spans
+    return np.stack([np.fmin.reduce(first, 1, initial=np.nan), np.fmax.reduce(last, 1, initial=np.nan)])
+
+
 def _counts(study: PooledCells, products: np.ndarray, models: np.ndarray) -> dict[str, np.ndarray]:
     """A group counts only the sources that went into it."""
     sizes = [side.n_samples * side.usable for side in (study.products, study.models)]
     totals = (sizes[0] * products).sum(axis=1), (sizes[1] * models).sum(axis=1)
+    spans = study.products.span, study.models.span
+    observed, modelled = (
+        _widest(np.where(used, span, np.nan))
+        for used, span in zip((products, models), spans, strict=True)
+    )
+    years = np.dstack([*spans, observed, modelled, np.where(observed > 0, observed, modelled)])
     return {
+        "first_year": years[0],
+        "last_year": years[1],
         "n_products": products.sum(axis=1),
         "n_samples": np.column_stack([*sizes, *totals, sum(totals)]),
     }
