@@ -4,7 +4,7 @@
 
 FOLDER holds ANKIALE/data/EXAMPLE of https://github.com/yrobink/ANKIALE with its two archives
 unpacked: Yo/, Xo/, Y-IDF-TX3x/ and X-GMST/. The data are by Yoann Robin, from ECMWF/Copernicus,
-NASA GISS and the CMIP6 modelling groups. The map and the result go to OUTPUT, by default here.
+NASA GISS and the CMIP6 modelling groups. Map, report and result go to OUTPUT, by default here.
 """
 
 import sys
@@ -42,30 +42,31 @@ def load(folder, n_runs=10):
     return observations, xeea.combine(models, "model", like=era5)
 
 
-def attribute(observations, models):
-    observations_fit = observations.eea.fit("tx3x", covariate="gmst", link="shift")
-    model_fit = models.eea.fit("tx3x", covariate="gmst", link="shift", n_boot=0)
-    return observations_fit.eea.synthesize(
-        model_fit, event=2019, warming=1.2, baseline=(1850, 1900), method="ppar"
-    )
+def fit(observations, models):
+    options = {"covariate": "gmst", "link": "shift"}
+    return observations.eea.fit("tx3x", **options), models.eea.fit("tx3x", n_boot=0, **options)
 
 
 def main(folder, output="."):
     folder, output = Path(folder), Path(output)
     folder = folder / "france-heat" if (folder / "france-heat").is_dir() else folder
     if not (folder / "Yo").is_dir():
-        sys.exit(f"{folder} has no folder Yo.\n\n{__doc__}")
+        sys.exit(f"{folder} has no Yo/: take ANKIALE/data/EXAMPLE of github.com/yrobink/ANKIALE.")
     output.mkdir(parents=True, exist_ok=True)
-    attribute(*load(folder)).eea.save(output / "france_2019.nc", overwrite=True)
+    observed, modelled = (one.compute() for one in fit(*load(folder)))
+    observed.eea.synthesize(
+        modelled, event=2019, warming=1.2, baseline=(1850, 1900), method="ppar"
+    ).eea.save(output / "france_2019.nc", overwrite=True)
 
     result = xr.load_dataset(output / "france_2019.nc")
     axes = result.eea.plot.map("expected_probability_ratio", panels="source")
     axes[0].figure.savefig(output / "france_2019.png", dpi=130)
-    paris = (
-        result.sel(lat=48.75, lon=2.25).eea.summary().loc[["observations", "models", "synthesis"]]
-    )
+    place = {"lat": 48.75, "lon": 2.25}
+    page = {"title": "The heat of July 2019 around Paris", "place": place}
+    result.eea.report(output / "france_2019.html", observations=observed, models=modelled, **page)
+    paris = result.sel(place).eea.summary().loc[["observations", "models", "synthesis"]]
     print(paris.drop(columns="statement").T.to_string(), paris.statement["synthesis"], sep="\n")
-    print(f"Wrote france_2019.nc and france_2019.png to {output.resolve()}")
+    print(f"Wrote france_2019.nc, .png and .html to {output.resolve()}")
 
 
 if __name__ == "__main__":

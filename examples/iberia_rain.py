@@ -14,8 +14,8 @@ import xarray as xr
 import xeea
 
 RAIN = "med-storms_rx1day-ondjfm_n_"
-PAST, NEUTRAL = {"warming": 1.3}, {"counterfactual": {"nao": 0.0}}
-CLIMATES = {"pre-industrial": PAST, "neutral NAO": NEUTRAL, "both": PAST | NEUTRAL}
+PAST, NEUTRAL, NEXT = {"warming": 1.3}, {"counterfactual": {"nao": 0.0}}, {"further_warming": 1.3}
+CLIMATES = {"pre-industrial": PAST, "neutral NAO": NEUTRAL, "both": PAST | NEUTRAL, "future": NEXT}
 
 
 def load(folder):
@@ -32,11 +32,12 @@ def load(folder):
 
 
 def main(folder, output="."):
+    if not Path(folder, "ts-obs").is_dir():
+        sys.exit(f"{folder} has no ts-obs/: it is from github.com/clairbarnes/wwa-current.")
     options = {"covariate": ["gmst", "nao"], "link": "scale", "period": (1951, 2049)}
     observed, modelled = (data.eea.fit("rain", **options) for data in load(Path(folder)))
     accepted = modelled.eea.evaluate(observed).accepted
-    climates = CLIMATES | {"future": {"further_warming": 1.3}}
-    asked = {"event": 2026, "climates": climates, "method": "ppar", "use_models": accepted}
+    asked = {"event": 2026, "climates": CLIMATES, "method": "ppar", "use_models": accepted}
     result = observed.eea.synthesize(modelled, **asked)
     print(*result.sel(source="synthesis").eea.summary().statement, sep="\n")
     page = {"observations": observed, "models": modelled, "title": "The wet Iberian winter of 2026"}

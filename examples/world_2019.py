@@ -50,8 +50,11 @@ def with_outlines(result, path):
 
 def main(folder, output="."):
     countries, output = Path(folder) / "world-countries", Path(output)
-    if not countries.is_dir():
-        sys.exit(f"{folder} has no folder world-countries.\n\n{__doc__}")
+    if not (countries.is_dir() and Path(folder, "gmst").is_dir()):
+        sys.exit(
+            f"{folder} needs world-countries/, from github.com/ccallahan45, and gmst/, from "
+            "data.giss.nasa.gov/gistemp: run this with no arguments for the details."
+        )
     output.mkdir(parents=True, exist_ok=True)
     monthly = xr.load_dataset(*countries.glob("observations/*.nc")).temp
     yearly = monthly.eea.block_means().assign_attrs(

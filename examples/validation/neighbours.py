@@ -191,6 +191,10 @@ def heat(folder):
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
+    if not Path(sys.argv[1], "usa-rain").is_dir():
+        sys.exit(
+            f"{sys.argv[1]} has no usa-rain/: docs/validation.md says where the data are from."
+        )
     warnings.simplefilter("ignore", xeea.XeeaWarning)
     for test in models, measures, stations, edge, regions, heat:
         if test.__name__ in (sys.argv[2:] or [test.__name__]):

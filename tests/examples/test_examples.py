@@ -90,7 +90,9 @@ def test_canadian_rain_from_daily_values(shared):
     for path in (shared / "data/daily-canada").glob("*.nc"):
         daily = xr.open_dataset(path, chunks={"time": 5000}).pr
         with no_compute():
-            found = maxima[path.stem.split("_")[0]] = daily.eea.block_maxima(4, how="sum")
+            found = maxima[path.stem.split("_")[0]] = daily.eea.block_maxima(
+                4, how="sum", stamps="start"
+            )
         table = pd.DataFrame(
             daily.transpose("time", ...).values.astype(float), daily.time.dt.year.values
         )

@@ -1,5 +1,6 @@
 """Results, fits and evaluations as tables."""
 
+import html
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,8 @@ import xarray as xr
 from xeea.analysis.cross_validate import overall
 from xeea.analysis.inputs.stored_fit import StoredFit
 from xeea.analysis.outputs import results
-from xeea.analysis.outputs.statements import statement
+from xeea.analysis.outputs.facts import facts_of
+from xeea.analysis.outputs.words import statement, with_interval
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import MEMBER, SOURCE, STATS, YEAR
 from xeea.conventions.roles import labels
@@ -19,7 +21,27 @@ from xeea.stats.fitting.intervals import interval
 from xeea.stats.model.status import Status
 from xeea.stats.study.evaluation import Rating
 
-_MOST_ROWS = 100_000
+_MOST_ROWS, _MOST_SHOWN = 100_000, 60
+_NOT_SHOWN = ("share_ruled_out", "departure", "expected_probability_f", "expected_probability_c")
+
+
+class Summary(pd.DataFrame):
+    """Shows in a notebook with bounds beside their estimates. What is made from it is plain."""
+
+    def _repr_html_(self) -> str:
+        shown, columns = self.head(_MOST_SHOWN), {}
+        for name in (n for n in shown if n != "statement" and not n.startswith(_NOT_SHOWN)):
+            if {f"{name}_lower", f"{name}_upper"} <= set(shown):
+                rows = shown[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
+                columns[name] = [with_interval(row, 3) for row in rows]
+            elif not name.endswith(("_lower", "_upper")):
+                columns[name] = shown[name]
+        table = pd.DataFrame(columns, shown.index).to_html(float_format="{:.3g}".format)
+        leading = self.index.get_level_values(-1) == "synthesis"
+        said = self.get("statement", pd.Series(dtype=str))
+        notes = [*(said[leading] if len(said) > 1 else said)][:4]
+        notes += [f"The first {len(shown)} of {len(self):,} rows."] * (len(self) > len(shown))
+        return table + "".join(f"<p>{html.escape(note)}</p>" for note in notes)
 
 
 def as_plain_text(label: Any) -> Any:
@@ -68,8 +90,7 @@ def _of_result(data: xr.Dataset) -> pd.DataFrame:
     result, dims = _listed(whole, SOURCE)
     columns = results.columns(result)
     columns |= {"n_samples": result.n_samples, "status": _in_words(result.status, Status)}
-    places = np.ndindex(*(result.sizes[dim] for dim in dims))
-    sentences = [statement(result.isel(dict(zip(dims, place, strict=True)))) for place in places]
+    sentences = [*map(statement, facts_of(result, dims))]
     return _table(columns, result.status, dims).assign(statement=sentences)
 
 
@@ -130,7 +151,7 @@ _TABLES = {
 
 def summary(data: xr.Dataset) -> pd.DataFrame:
     """See `xeea.accessor.Accessor.summary`."""
-    return _TABLES.get(layout.kind_of(data) or "", _of_result)(data)
+    return Summary(_TABLES.get(layout.kind_of(data) or "", _of_result)(data))
 
 
 def compare_fits(fits: Mapping[str, xr.Dataset]) -> pd.DataFrame:

@@ -150,7 +150,7 @@ class Periods(NamedTuple):
         return bool(np.median(np.unique(self.years, return_counts=True)[1]) > 2)
 
     def completed(self, what: str) -> tuple["Periods", np.ndarray | None]:
-        """Where steps share their start each runs on from the last, so only the final ones count."""
+        """Where steps share their start each runs on from the last, so only the last ones count."""
         order = np.lexsort([self.end, self.start])
         runs_on = (np.diff(self.start[order]) == 0) & (np.diff(self.end[order]) > 0)
         if self.origin != BOUNDS or self.cadence == "yearly" or not runs_on.any():

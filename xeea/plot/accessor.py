@@ -62,7 +62,7 @@ class Plot:
             Hatch where the interval includes no change, or with ``"fdr"`` where
             `~xeea.accessor.Accessor.significant` is False.
         coastlines : bool, optional
-            By default they are drawn if cartopy has them on disk. True lets it download them.
+            False leaves out the coasts and borders.
         limit : float, optional
             The top of the colour scale.
         cmap : str or matplotlib.colors.Colormap, optional

@@ -168,7 +168,7 @@ def draw_forest(
         fontsize="x-small",
         color="0.3",
     )
-    title = style.event_asked(first) if of_climates else style.question_asked(first, measure)
+    title = style.question_asked(first, "" if of_climates else measure)
     ax.set_title(style.wrapped(title, width), fontsize="medium")
     ax.tick_params(axis="y", length=0)
     if len(results) > 1:

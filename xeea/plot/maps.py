@@ -11,8 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from xeea.analysis.outputs.climates import stays_the_line
-from xeea.analysis.outputs.statements import DISAGREEMENT_LEVEL
+from xeea.analysis.outputs.words import DISAGREEMENT_LEVEL
 from xeea.analysis.significant import significant
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import CLIMATE, SOURCE, STATS, WORLD
@@ -25,7 +24,7 @@ from xeea.plot.places import HATCH, Places
 from xeea.prepare.space.outlines import read_outlines
 from xeea.stats.model.status import Status
 
-_WITHOUT_VALUE = {"undefined": "#F0E442", "missing": "#BBBBBB"}
+_WITHOUT_VALUE = {"undefined": "#F0E442", "missing": "#D9D9D9"}
 _BY_CELL = ("observations_weight",)
 
 
@@ -79,9 +78,7 @@ def _draw(
             )
     if (unsure := layers.get("unsure", False) & ~np.isnan(value)).any():
         places.hatch(ax, unsure)
-        handles["unsure"] = Patch(
-            facecolor="white", edgecolor="0.25", hatch=HATCH, label="not significant"
-        )
+        handles["unsure"] = Patch(**HATCH)
     if np.any(layers.get("disagree", False)):
         places.mark(ax, layers["disagree"])
         text = "observations and models disagree"
@@ -104,7 +101,8 @@ def _panels(
     found = []
     for name in chosen:
         row = result.isel({SOURCE: names.index(name)})
-        line = " (line)" * (name == "observations" and stays_the_line(row))
+        has_baseline = layout.BASELINE in row.coords and all(labels(row, layout.BASELINE))
+        line = " (line)" * (name == "observations" and has_baseline)
         rows = {style.source_title(name) + line: row}
         if panels in (CLIMATE, WORLD):
             rows = {text: row.isel({panels: j}) for j, text in enumerate(labels(row, panels))}
@@ -178,6 +176,7 @@ def draw_map(
         for i, one in enumerate(lazy)
     ]
     values = np.concatenate([one["value"] for one in layers])
+    places.frame_on(np.any([one["status"] != Status.NO_DATA for one in layers], axis=0))
     scale = colour_scale(values, measure, result.attrs, limit, cmap)
     axes = panel_axes(ax, len(wanted), places)
     handles: dict[str, Any] = {}

@@ -18,6 +18,17 @@ from xeea.stats.model.regression import Regression
 from xeea.stats.model.status import Status
 
 
+def sources_of(fit: StoredFit) -> Sources:
+    """Of one cell in memory."""
+    arrays = {
+        key: one.array.expand_dims([d for d in one.core if d not in one.array.dims])
+        .transpose(*one.core)
+        .values[None]
+        for key, one in fit.inputs("").items()
+    }
+    return fit.reader("")(arrays | {"sample": Runs.of(arrays["sample"])})
+
+
 class OneFit(NamedTuple):
     stored: StoredFit
     regression: Regression
@@ -36,13 +47,7 @@ class OneFit(NamedTuple):
         chosen = fit.data.isel({SOURCE: [fit.names.index(name)]})
         chosen = layout.one_place(chosen, "This figure", keep=[SOURCE]).compute()
         fit = replace(fit, data=chosen)
-        arrays = {
-            key: one.array.expand_dims([d for d in one.core if d not in one.array.dims])
-            .transpose(*one.core)
-            .values[None]
-            for key, one in fit.inputs("").items()
-        }
-        sources = fit.reader("")(arrays | {"sample": Runs.of(arrays["sample"])})
+        sources = sources_of(fit)
         if not sources.usable.all():
             why = Status(sources.status.item()).name.lower().replace("_", " ")
             raise ValueError(f"There is no fit to draw here: {why}. Choose another cell or source.")

@@ -1,8 +1,6 @@
 """The shapes that a map fills: grid cells, regions or stations."""
 
 from collections.abc import Hashable
-from importlib.util import find_spec
-from pathlib import Path as FilePath
 from typing import Any
 
 import numpy as np
@@ -14,10 +12,12 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from xeea.conventions import grids
-from xeea.errors import listing, warn
+from xeea.errors import listing
+from xeea.plot.coasts import lines_within
 
-HATCH = "////"
-_STATION_SIZE = 130
+# Thin and sparse, so that the colour shows through.
+HATCH: dict[str, Any] = {"hatch": "///", "hatch_linewidth": 0.4, "label": "not significant"}
+HATCH |= {"facecolor": "none", "edgecolor": "0.25", "linewidth": 0}
 
 
 def _outline_path(outline: Any) -> Path:
@@ -51,6 +51,7 @@ class Places:
     def __init__(self, data: xr.Dataset, cells: list[Hashable]) -> None:
         self.paths: list[Path] | None = None
         self.corners: np.ndarray | None = None
+        self.outlines: np.ndarray | None = None
         if "region_outline" in data.coords:
             outlines = shapely.from_wkt(data.region_outline.values.reshape(-1).astype(object))
             self.dims, self.paths = data.region_outline.dims, [_outline_path(o) for o in outlines]
@@ -59,25 +60,39 @@ class Places:
                 for o in outlines
             ]
             self.centres = np.array([(point.x, point.y) for point in inside])
-            points = shapely.get_coordinates(outlines)
+            self.outlines = outlines
+            self._boxes = shapely.bounds(outlines).reshape(-1, 2, 2)
         else:
             found = grids.require_lat_lon(data, "A map needs places, but the result")
             lat, lon = (coord.compute() for coord in found)
             if lat.ndim == 2 or (grids.is_rectilinear(lat, lon) and min(lat.size, lon.size) > 1):
                 self.dims, self.corners = grids.cell_corners(lat, lon)
-                points = self.corners.reshape(-1, 2)
+                self._boxes = self.corners.reshape(-1, 4, 2)
                 self.centres = self.corners.mean(axis=2).reshape(-1, 2)
             else:
                 lat, lon = xr.broadcast(lat, lon)
                 east = grids.unbroken(lon.values.ravel())
                 self.dims = lat.dims
-                points = self.centres = np.column_stack([east, lat.values.ravel()])
+                self.centres = np.column_stack([east, lat.values.ravel()])
+                self._boxes = self.centres[:, None]
         if others := [dim for dim in cells if dim not in self.dims and data.sizes[dim] > 1]:
             raise ValueError(f"A map cannot show {listing(others)} as well. Select along it first.")
+        self._dot = float(np.clip(12_000 / len(self.centres), 5, 130))  # a station's area
+        self.frame_on(np.ones(len(self.centres), bool))
+
+    def frame_on(self, where: np.ndarray) -> None:
+        """On those places, if any of them has a position."""
+        points = self._boxes[where].reshape(-1, 2)
+        if not np.isfinite(points).any():
+            points = self._boxes.reshape(-1, 2)
         self.low, self.high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
         if self.paths is None and self.corners is None:
-            margin = 0.1 * max(*(self.high - self.low), 5.0)
+            margin = 0.05 * max(*(self.high - self.low), 10.0)
             self.low, self.high = self.low - margin, self.high + margin
+
+    def position(self, number: int) -> str:
+        x, y = self.centres[number].round(3)
+        return f"{_degrees(y, 'N', 'S')}, {_degrees(float(grids.wrap(x)), 'E', 'W')}"
 
     @property
     def aspect(self) -> float:
@@ -95,7 +110,7 @@ class Places:
         elif self.corners is None:
             drawn = ~np.ma.getmaskarray(values)
             x, y = self.centres[drawn].T
-            options |= {"s": _STATION_SIZE, "edgecolor": "0.3", "linewidth": 0.5}
+            options |= {"s": self._dot, "edgecolor": "0.3", "linewidth": self._dot / 260}
             return ax.scatter(x, y, c=np.asarray(values)[drawn], **options)
         elif (nodes := _nodes(self.corners)) is not None:
             mesh = values.reshape(self.corners.shape[:2])
@@ -108,12 +123,7 @@ class Places:
         return ax.add_collection(shapes)
 
     def hatch(self, ax: Axes, where: np.ndarray) -> None:
-        options: dict[str, Any] = _geographic(ax) | {
-            "facecolor": "none",
-            "edgecolor": "0.35",
-            "linewidth": 0,
-        }
-        options |= {"hatch": HATCH, "label": "not significant", "zorder": 2}
+        options: dict[str, Any] = _geographic(ax) | HATCH | {"zorder": 2}
         if self.paths is not None:
             path = Path.make_compound_path(
                 *(p for p, on in zip(self.paths, where, strict=True) if on)
@@ -122,7 +132,7 @@ class Places:
             path = Path.make_compound_path_from_polys(self.corners.reshape(-1, 4, 2)[where])
         else:
             x, y = self.centres[where].T
-            ax.scatter(x, y, s=_STATION_SIZE, **options)
+            ax.scatter(x, y, s=self._dot, **options)
             return
         ax.add_artist(PathPatch(path, **options))
 
@@ -153,15 +163,9 @@ class Places:
         ax.add_collection(LineCollection(lines, label="outline", **options), autolim=False)
 
     def frame(self, ax: Axes, coastlines: bool | None) -> None:
-        if coastlines is not False:
-            lines = [
-                line + np.array([turn, 0])
-                for line in _coastlines(coastlines)
-                for turn in (-360, 0, 360)
-            ]
-            ax.add_collection(
-                LineCollection(lines, color="0.1", linewidth=0.5, **_geographic(ax)), autolim=False
-            )
+        for lines, look in lines_within(self.low, self.high) if coastlines is not False else ():
+            drawn = LineCollection(lines, **look, **_geographic(ax), zorder=2.5)
+            ax.add_collection(drawn, autolim=False)
         if _geographic(ax):
             return
         ax.set(
@@ -187,26 +191,3 @@ def _geographic(ax: Axes) -> dict[str, Any]:
     from cartopy.crs import PlateCarree
 
     return {"transform": PlateCarree()}
-
-
-def _coastlines(download: bool | None) -> list[np.ndarray]:
-    """Natural Earth's, if cartopy has them on disk or is told to fetch them."""
-    if find_spec("cartopy") is None:
-        if download:
-            warn("Coastlines need cartopy: install xeea[maps]. The map is drawn without them.")
-        return []
-    import cartopy
-    from cartopy.io import shapereader
-
-    folders = (cartopy.config[key] for key in ("pre_existing_data_dir", "data_dir"))
-    name = "shapefiles/natural_earth/physical/ne_{}_coastline.shp"
-    files = [
-        FilePath(folder) / name.format(scale) for folder in folders for scale in ("50m", "110m")
-    ]
-    file: Any = next((file for file in files if file.exists()), None)
-    try:
-        file = file or (download and shapereader.natural_earth("50m", "physical", "coastline"))
-    except OSError as error:
-        warn(f"Coastlines could not be downloaded ({error}). The map is drawn without them.")
-    shapes = list(shapereader.Reader(str(file)).geometries()) if file else []
-    return [shapely.get_coordinates(line) for line in shapely.get_parts(shapes)] if shapes else []

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from xeea.analysis.inputs.request import Climate, read_request
 from xeea.analysis.outputs.climates import Covariate, covariates_of, other_climate
-from xeea.analysis.outputs.statements import figures
+from xeea.analysis.outputs.words import figures
 from xeea.plot import style
 from xeea.plot.one_fit import OneFit
 

@@ -10,7 +10,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
-from xeea.analysis.outputs import climates
+from xeea.analysis.outputs import words
+from xeea.analysis.outputs.facts import Question
 from xeea.analysis.outputs.results import BY_WORLD, EXPECTED, MEASURES
 from xeea.analysis.storage.layout import SOURCE, WORLD
 from xeea.conventions.roles import GROUP_ROWS, labels
@@ -117,30 +118,8 @@ def choose_source(result: xr.Dataset, source: str | None) -> str:
     return source
 
 
-def event_asked(result: xr.Dataset) -> str:
-    """As far as it is a single number."""
-    forms = {
-        "event": "Event of {:.0f}",
-        "threshold": "Threshold of {:g}",
-        "return_period": "{:g}-year event",
-    }
-    for name, form in forms.items():
-        coord = result.coords.get("event_return_period" if name == "return_period" else name)
-        value = coord.item() if coord is not None and coord.size == 1 else result.attrs.get(name)
-        if value is not None and not isinstance(value, str):
-            unit = str(result.attrs.get("units", "")) * (name == "threshold")
-            return f"{form.format(value)} {for_reading(unit)}".strip()
-    return ""
-
-
 def question_asked(result: xr.Dataset, measure: str) -> str:
-    """The event and, where the measure contrasts two, the climates. They must be in memory."""
-    contrast = climates.compared(result) if measure in NO_CHANGE else ""
-    event, (first, _, second) = event_asked(result), contrast.partition(" against ")
-    text = ": ".join(filter(None, [event, contrast]))
-    if event == f"Event of {first}":
-        text = f"{event}, against {second}"
-    return text[:1].upper() + text[1:]
+    return words.title(Question.of(result), measure in NO_CHANGE)
 
 
 def ratio_text(value: float, _: Any = None) -> str:

@@ -1,8 +1,9 @@
-"""Put a study's finding, tables, figures, warnings and methods on a page."""
+"""Put a study on a page: its finding, its figure, what could be wrong, and then all else."""
 
-import itertools
-import json
-from collections.abc import Hashable, Mapping
+import warnings
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -11,337 +12,270 @@ import pandas as pd
 import xarray as xr
 
 from xeea.analysis.inputs.stored_fit import StoredFit
-from xeea.analysis.outputs.climates import climates_of, covariates_of
-from xeea.analysis.outputs.results import MEASURES
-from xeea.analysis.outputs.statements import figures, statement
+from xeea.analysis.outputs import words
+from xeea.analysis.outputs.climates import covariates_of
+from xeea.analysis.outputs.facts import Facts, Question, change_of, facts_of
 from xeea.analysis.storage import layout
 from xeea.analysis.storage.layout import CLIMATE, SOURCE
 from xeea.analysis.storage.paths import checked_path, replacing
-from xeea.analysis.summary import as_plain_text
 from xeea.conventions import grids
-from xeea.conventions.description import ASSUMED
 from xeea.conventions.roles import GROUP_ROWS, labels
-from xeea.conventions.units import for_reading
+from xeea.errors import listing
 from xeea.plot import style
-from xeea.report import findings
-from xeea.report.findings import with_interval
-from xeea.report.page import Page
+from xeea.plot.places import Places
+from xeea.report import figures, tables, typical
+from xeea.report.explorer import explorer, offered
+from xeea.report.page import render
 from xeea.stats.methods import METHODS
 from xeea.stats.model.status import Status
 
-_MOST_SCENARIOS, _MOST_PLACES, _MOST_FOREST_ROWS, _MOST_PRODUCTS = 8, 500, 40, 6
-_PAPER = (
-    "Haufs, Bücher and Schröter, Evidence Synthesis in Probabilistic Extreme Event Attribution: "
-    "From Attribution Measures to Model Parameters"
-)
+_MOST_SCENARIOS, _MOST_LISTED = 8, 500
 
 
 def _scenarios(result: xr.Dataset) -> dict[str, xr.Dataset]:
     """By their labels. Of a long curve, evenly spaced points."""
     dims = layout.scenario_dims(result)
-    every = list(itertools.product(*(range(result.sizes[dim]) for dim in dims)))
-    found = {}
-    for at in np.unique(
-        np.linspace(0, len(every) - 1, len(every) if dims == [CLIMATE] else _MOST_SCENARIOS).round()
-    ):
-        one = result.isel(dict(zip(dims, every[int(at)], strict=True)))
-        parts = (
-            f"{dim} = " * (dim != CLIMATE) + str(result[dim].values[i])
-            for dim, i in zip(dims, every[int(at)], strict=True)
-        )
-        found[", ".join(parts)] = one
+    every, found = [*np.ndindex(*(result.sizes[dim] for dim in dims))], {}
+    count = len(every) if dims == [CLIMATE] else _MOST_SCENARIOS
+    for number in np.unique(np.linspace(0, len(every) - 1, count).round().astype(int)):
+        at = dict(zip(dims, every[number], strict=True))
+        parts = (f"{dim} = " * (dim != CLIMATE) + str(result[dim].values[at[dim]]) for dim in dims)
+        found[", ".join(parts)] = result.isel(at)
     return found
 
 
-def _choose_place(
-    row: xr.Dataset, result: xr.Dataset, place: Mapping[str, Any] | None
-) -> dict[Hashable, int]:
-    """By position: the user's, or the one whose change in intensity is the median."""
-    cells = layout.cell_dims(result)
-    numbers = row.status.copy(data=np.arange(row.status.size).reshape(row.status.shape))
-    if place is not None:
-        for dim, label in place.items():
+@dataclass
+class _Study:
+    """A result in memory. Its places are numbered in the order of ``dims``."""
+
+    result: xr.Dataset
+    fits: dict[str, xr.Dataset]
+
+    def __post_init__(self) -> None:
+        self.names, self.scenarios = labels(self.result, SOURCE), _scenarios(self.result)
+        self.source = "synthesis" if "synthesis" in self.names else self.names[0]
+        self.first, self.dims = next(iter(self.scenarios.values())), layout.cell_dims(self.result)
+        try:
+            self.places = Places(self.first, self.dims) if self.dims else None
+        except ValueError:  # they have no positions, or more dimensions than a map
+            self.places = None
+        self.dims = [d for d in self.places.dims if d in self.dims] if self.places else self.dims
+        with_data = (self.first.status != Status.NO_DATA).any(SOURCE).transpose(*self.dims)
+        self.inside, self.kept = with_data, np.flatnonzero(with_data)
+        if self.places:
+            self.places.frame_on(with_data.values.ravel())
+
+    def row(self, one: xr.Dataset) -> xr.Dataset:
+        return one.isel({SOURCE: self.names.index(self.source)})
+
+    def facts(self, one: xr.Dataset) -> Iterator[Facts]:
+        """Of the places that are in the study."""
+        rows = zip(facts_of(self.row(one), self.dims), self.inside.values.ravel(), strict=True)
+        return (facts for facts, is_inside in rows if is_inside)
+
+    @cached_property
+    def place_names(self) -> list[str] | None:
+        """Of the kept places, unless a position is all that they have."""
+        coords = self.first.coords
+        named = [
+            n
+            for n in ("names", "name", "station_name")
+            if n in coords and [*coords[n].dims] == self.dims
+        ]
+        is_grid = self.places and self.places.corners is not None
+        if not named and (is_grid or not self.dims):
+            return None
+        at = np.unravel_index(self.kept, self.inside.shape)
+        texts = [
+            np.array(
+                labels(self.first, str(n)) if n in coords else range(self.first.sizes[n]), str
+            )[index]
+            for n, index in zip(named[:1] or self.dims, at, strict=True)
+        ]
+        return [", ".join(own) for own in zip(*texts, strict=True)]
+
+    def name_of(self, number: int) -> str:
+        if self.place_names and number in self.kept:
+            return self.place_names[np.searchsorted(self.kept, number)]
+        return self.places.position(number) if self.places else "the chosen place"
+
+    def choose(self, place: Mapping[str, Any] | None) -> int:
+        """The user's place, or the one whose change in intensity is the median."""
+        if place is None:
+            change = change_of(self.row(self.first)).sel(stat="estimate").transpose(*self.dims)
+            known = np.argsort(change.values.ravel())[: int(change.count())]
+            return int(known[len(known) // 2] if known.size else [*self.kept, 0][0])
+        numbers = self.inside.copy(data=np.arange(self.inside.size).reshape(self.inside.shape))
+        for dim, label in place.items() if self.dims else ():
             numbers = numbers.sel(
-                {dim: label}, method="nearest" if numbers[dim].dtype.kind == "f" else None
+                {dim: label}, "nearest" if numbers[dim].dtype.kind == "f" else None
             )
         if numbers.size != 1:
-            raise ValueError(f"place must choose one cell, along each of {cells}.")
-        number = numbers.item()
-    else:
-        change = (
-            findings.change_of(row).sel(stat="estimate").transpose(*numbers.dims).values.ravel()
-        )
-        known = np.flatnonzero(
-            row.probability_ratio.sel(stat="estimate").transpose(*numbers.dims).notnull().values
-        )
-        number = known[np.argsort(change[known])[len(known) // 2]] if known.size else 0
-    return dict(
-        zip(row.status.dims, map(int, np.unravel_index(number, row.status.shape)), strict=True)
-    )
+            raise ValueError(f"place must choose one cell, along each of {self.dims}.")
+        return int(numbers.item())
 
 
-def _place_name(here: xr.Dataset, cells: list[Hashable]) -> str:
-    if "names" in here.coords:
-        return str(here.names.item())
-    return (
-        ", ".join(f"{dim} {here[dim].item()}" for dim in cells if dim in here.coords)
-        or "the median place"
-    )
+def _on_cells(fit: xr.Dataset, what: str, result: xr.Dataset) -> xr.Dataset:
+    fit = grids.adopt_grid_names(layout.unstacked(layout.require(fit, "fit", what)), result)
+    shared = [dim for dim in layout.cell_dims(result) if dim in fit.dims]
+    return grids.match_cells(fit, result, shared, what, "the result")
 
 
-def _fit_at(
-    fit: xr.Dataset | None, what: str, result: xr.Dataset, place: dict[Hashable, int]
-) -> xr.Dataset | None:
-    if fit is None:
-        return None
-    fit = grids.adopt_grid_names(layout.require(fit, "fit", what), result)
-    shared = [dim for dim in place if dim in fit.dims]
-    fit = grids.match_cells(fit, result, shared, what, "the result").isel(
-        {d: place[d] for d in shared}
-    )
-    return layout.one_place(fit, "A report", [StoredFit.read(fit).source_dim]).compute()
+def _typical(study: _Study) -> tuple[list[Facts], list[str]]:
+    """For each scenario, if the fits of all sources are given; and why not, if they still fail."""
+    roles = set(labels(study.result, "role"))
+    needed = {"observations": "product", "models": "model"}
+    given = [study.fits.get(what) for what, role in needed.items() if {what, role} & roles]
+    if not (study.dims and given and study.kept.size) or any(fit is None for fit in given):
+        return [], []
+    if study.result.attrs.get(layout.POOLING) == layout.TYPICAL:
+        return [], []
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # the study itself has given them
+            fits = [typical.typical_fit(fit, study.inside) for fit in given if fit is not None]
+            return [
+                typical.typical_facts(one, study.source, fits) for one in study.scenarios.values()
+            ], []
+    except ValueError as error:
+        return [], [f"There is no finding for a typical place. {error}"]
 
 
-def _measure_columns(result: xr.Dataset, dim: Hashable) -> dict[str, list[str]]:
-    columns = {}
-    for name in (name for name in MEASURES if name in result):
-        unit = for_reading(result[name].attrs.get("units", "1"))
-        heading = name.replace("_", " ").capitalize() + f" ({unit})" * (unit != "1")
-        columns[heading] = [
-            with_interval(row) for row in result[name].transpose(dim, "stat").values
-        ]
-    notes = [
-        Status(int(s)).name.lower().replace("_", " ") if s else "" for s in result.status.values
+def _finding(study: _Study, rows: list[Facts]) -> tuple[list[str], list[str]]:
+    """A paragraph for each scenario, and what is said once below them."""
+    source = study.source * (study.source != "synthesis" and len(study.names) > 1)
+    leads = [
+        words.capitalised(", ".join(filter(None, [label, source]))) for label in study.scenarios
     ]
-    return columns | ({"Note": notes} if any(notes) else {})
+    spreads = [
+        words.over_places(Question.of(study.row(one)), study.facts(one))
+        for one in (study.scenarios.values() if study.dims else ())
+    ]
+    below = [words.subject(Question.of(study.first))]
+    if not rows:
+        return [f"{source}. " * bool(source) + text for text in spreads], below
+    found = [words.finding(facts) for facts in rows]
+    shared = [s for s in found[0][1:] if len(found) > 1 and all(s in own for own in found)]
+    paragraphs = [
+        " ".join([f"{lead}."] * bool(lead) + [s for s in own if s not in shared])
+        for lead, own in zip(leads, found, strict=True)
+    ]
+    if study.dims and rows[0].question.return_period != Question.of(study.first).return_period:
+        shared.append("That is how rare the event was in the median place.")
+    return paragraphs, [" ".join([*shared, *below]), *spreads]
 
 
-def _parameter_table(
-    here: xr.Dataset, fits: list[tuple[xr.Dataset, str]], ratings: xr.Dataset | None
-) -> pd.DataFrame:
-    names = labels(here, SOURCE)
-    table = pd.DataFrame(
-        {"Samples": here.n_samples.values.astype(int)}, pd.Index(names, name="Source")
+def _warnings(study: _Study) -> list[str]:
+    result, total = study.result, max(len(study.kept), 1)
+    found = words.warnings(zip(*map(study.facts, study.scenarios.values()), strict=True))
+    statuses = result.status.where(study.inside | (not study.dims), 0)
+    for status in list(Status)[1:]:
+        having = (statuses == status).any(layout.scenario_dims(result))
+        by_source = dict(zip(study.names, having.transpose(SOURCE, ...).values, strict=True))
+        own = [n for n, flags in by_source.items() if flags.any() and n not in GROUP_ROWS]
+        # A group's status is worth a word only where no source of it has that status.
+        if names := own or [n for n in [study.source] if by_source[n].any()]:
+            count = np.any([by_source[name] for name in names], axis=0).sum()
+            text = f"{words.capitalised(words.status_text(status))}{words.in_places(count, total)}"
+            found.append(f"{text}: {listing(names, 6)}.")
+    found += result.attrs.get(layout.WARNINGS, "").splitlines()
+    return found + words.assumptions(
+        next(facts_of(study.row(study.first).isel(dict.fromkeys(study.dims, 0))))
     )
-    cells: dict[str, dict[str, str]] = {}
-    for parameter in labels(here, "parameter") if "params" in here else ():
-        values = here.params.sel(parameter=parameter).values
-        cells[parameter] = {n: figures(v, 3) for n, v in zip(names, values, strict=True) if v == v}
-    for fit, unnamed in fits:
-        own = fit.eea.summary()
-        for parameter in labels(fit, "parameter"):
-            rows = own[[parameter, f"{parameter}_lower", f"{parameter}_upper"]].to_numpy()
-            by_source = zip(StoredFit.read(fit, unnamed=unnamed).names, rows, strict=True)
-            cells.setdefault(parameter, {}).update(
-                {name: with_interval(row, 3).replace(" (", "\n(") for name, row in by_source}
-            )
-    if ratings is not None:
-        rated = ratings.eea.summary().rating
-        cells["Rating"] = {
-            n: rated[as_plain_text(n)].replace("_", " ") for n in names if as_plain_text(n) in rated
-        }
-    return table.assign(
-        **{name.replace("_", " "): table.index.map(by_name) for name, by_name in cells.items()}
-    )
 
 
-def _add_maps(
-    page: Page, result: xr.Dataset, source: str, scenarios: dict[str, xr.Dataset]
-) -> None:
-    row = next(iter(scenarios.values()))
-    places = grids.find_lat_lon(row)
-    if "region_outline" not in row.coords and not (
-        places and row[places[0]].ndim + row[places[1]].ndim
-    ):
-        return
-    if len(layout.cell_dims(row)) > (2 if places else 1):
-        return
-    page.heading("Maps")
-    for label, one in scenarios.items():
-        for measure in "probability_ratio", findings.change_of(one).name:
-            which = ", ".join(filter(None, [source, label]))
-            caption = f"{one[measure].attrs['long_name'].capitalize()}: {which}."
-            page.figure(one.eea.plot.map(measure, source=source), caption)
-    if {"observations", "models"} <= set(labels(row, SOURCE)):
-        page.figure(
-            row.eea.plot.map(findings.change_of(row).name, panels="source"),
-            "What the observations and the models say apart.",
-        )
-    if "observations_weight" in row and "observations" in labels(row, SOURCE):
-        page.figure(row.eea.plot.map("observations_weight"), "The weight of the observations.")
-
-
-def _add_fit_figures(page: Page, fit: xr.Dataset, here: xr.Dataset) -> None:
-    today, other = (values.reshape(len(values), -1)[:, 0] for values in climates_of(here))
-    change = {
-        c.name: float(d) for c, d in zip(covariates_of(here), today - other, strict=True) if d == d
-    }
-    stored = StoredFit.read(fit, unnamed="")
-    for name in stored.names[:_MOST_PRODUCTS]:
-        own, event = stored.data.sel({SOURCE: name}), here.attrs.get("event")
-        if own.params.isnull().any():
-            continue
-        if event is not None and own["sample"].sel({layout.YEAR: event}).isnull().all():
-            event = None
-        threshold = here.attrs.get("threshold")
-        asked = {
-            "event": event,
-            "threshold": None if isinstance(threshold, str) else threshold,
-            "warming": change or None,
-        }
-        factual = here.attrs.get("factual_year", here.attrs.get("factual"))
-        _, axes = plt.subplots(1, 2, figsize=(10.5, 4.4), layout="constrained")
-        fit.eea.plot.trend(source=name or None, event=event, return_periods=[10], ax=axes[0])
-        factual = (
-            None
-            if factual == "array"
-            else str(factual)
-            if "factual_year" in here.attrs
-            else factual
-        )
-        fit.eea.plot.return_levels(source=name or None, factual=factual, ax=axes[1], **asked)
-        page.figure(
-            axes,
-            f"{name or 'The observations'}: the fitted trend, and return levels in both climates.",
-        )
-
-
-def _add_methods(page: Page, result: xr.Dataset) -> None:
+def _methods(result: xr.Dataset) -> str:
     attrs, method = result.attrs, METHODS.get(result.attrs.get("method", ""))
     covariates = " and ".join(covariate.title for covariate in covariates_of(result))
     pooling = f"Sources are combined by {method.title}" if method else "Each source stands alone"
-    page.heading("Methods")
-    page.paragraph(
+    return (
         f"Yearly values follow the distribution '{attrs['distribution']}', with the link "
         f"'{attrs['link']}' to {covariates}. {pooling}, and intervals are at the "
-        f"{style.percent(attrs['confidence'])} level. The framework is that of {_PAPER}. The "
-        f"options below repeat the study with xeea {attrs['xeea_version']}; those that start with "
-        "model_fit are the models', and 'array' stands for values that vary."
+        f"{style.percent(attrs['confidence'])} level."
     )
-    if any(name.endswith(ASSUMED) for name in attrs):
-        page.heading("Assumed of the data", 3)
-        page.items(result.eea.describe().splitlines())
-    hidden = (
-        "xeea_kind",
-        "xeea_fingerprint",
-        "scenario_dims",
-        "Conventions",
-        ASSUMED,
-        f"model_fit_{ASSUMED}",
+
+
+def _one_place(study: _Study, number: int, evaluation: xr.Dataset | None) -> dict[str, Any]:
+    at: dict[Hashable, Any] = dict(
+        zip(study.dims, np.unravel_index(number, study.inside.shape), strict=True)
     )
-    options = {
-        k: v if isinstance(v, str) else json.dumps(np.asarray(v).tolist())
-        for k, v in attrs.items()
-        if k not in hidden
-    }
-    for name, coord in result.coords.items():
-        if coord.ndim == 1 and coord.dims[0] in layout.scenario_dims(result):
-            options[str(name) + " (values)" * (name in options)] = json.dumps(
-                coord.values.tolist(), ensure_ascii=False
-            )
-    if "family" in result.coords and result.family.dims == (SOURCE,):
-        pairs = zip(labels(result, SOURCE), labels(result, "family"), strict=True)
-        options["families"] = json.dumps(
-            {name: family for name, family in pairs if family}, ensure_ascii=False
-        )
-    page.table(pd.DataFrame({"Value": options}).rename_axis("Option"))
-
-
-def _add_places(
-    page: Page, result: xr.Dataset, source: str, scenarios: dict[str, xr.Dataset]
-) -> None:
-    dims = layout.listed_dims(result, [SOURCE, *layout.scenario_dims(result)])
-    if dims != layout.cell_dims(result) or len(dims) != 1 or result.sizes[dims[0]] > _MOST_PLACES:
-        return
-    page.heading("Places")
-    for label, one in scenarios.items():
-        if label:
-            page.heading(label, 3)
-        if result.sizes[dims[0]] <= _MOST_FOREST_ROWS:
-            page.figure(one.eea.plot.forest(source=source), f"The probability ratio: {source}.")
-        row = one.isel({SOURCE: labels(one, SOURCE).index(source)})
-        index = pd.Index(
-            labels(row, "names" if "names" in row.coords else str(dims[0])), name="Place"
-        )
-        page.table(pd.DataFrame(_measure_columns(row, dims[0]), index))
-
-
-def _write_page(
-    result: xr.Dataset,
-    fits: dict[str, xr.Dataset | None],
-    title: str | None,
-    place: Any,
-    evaluation: Any,
-) -> Page:
-    names, cells = labels(result, SOURCE), layout.cell_dims(result)
-    source = "synthesis" if "synthesis" in names else names[0]
-    scenarios = _scenarios(result)
-    first = next(iter(scenarios.values()))
-    page = Page(title or f"Attribution of {result.attrs['long_name']}")
-    page.heading("Finding")
-    page.paragraph(findings.the_event(first))
-    for label, one in scenarios.items():
-        row = one.isel({SOURCE: names.index(source)})
-        text = findings.over_places(row) if cells else statement(row)
-        lead = ", ".join(filter(None, [label, source * (source != "synthesis" and len(names) > 1)]))
-        page.paragraph(f"{lead[:1].upper()}{lead[1:]}. " * bool(lead) + text, finding=True)
-    page.heading("Warnings")
-    page.items(findings.cautions(result, source) or ["None."])
-    if cells:
-        _add_maps(page, result, source, scenarios)
-
-    at = _choose_place(first.isel({SOURCE: names.index(source)}), result, place) if cells else {}
-    here = result.isel(at)
-    observed, modelled = (_fit_at(fit, what, result, at) for what, fit in fits.items())
-    ratings: xr.Dataset | None
+    fits = {}
+    for what, fit in study.fits.items():
+        fit = fit.isel(at, missing_dims="ignore")
+        fits[what] = layout.one_place(fit, "A report", [StoredFit.read(fit).source_dim]).compute()
     if evaluation is not None:
-        ratings = layout.require(evaluation, "model evaluation", "evaluation").isel(
-            at, missing_dims="ignore"
-        )
-    else:
-        rateable = (
-            observed is not None and modelled is not None and observed.sizes["replicate"] > 20
-        )
-        ratings = modelled.eea.evaluate(observed) if modelled is not None and rateable else None
-    page.heading(f"Sources at {_place_name(here, cells)}" if cells else "Sources")
-    if cells:
-        chosen = "This is the place whose change in intensity is the median. " * (place is None)
-        page.paragraph(chosen + statement(first.isel(at | {SOURCE: names.index(source)})))
-    for label, one in scenarios.items():
-        if label:
-            page.heading(label, 3)
-        page.table(
-            pd.DataFrame(_measure_columns(one.isel(at), SOURCE), pd.Index(names, name="Source")),
-            GROUP_ROWS,
-        )
-    page.heading(
-        "Parameters at covariate 0, and ratings"
-        if ratings is not None
-        else "Parameters at covariate 0",
-        3,
-    )
-    given = [
-        (fit, name) for fit, name in ((observed, "data"), (modelled, "model")) if fit is not None
+        evaluation = layout.require(evaluation, "model evaluation", "evaluation")
+        evaluation = evaluation.isel(at, missing_dims="ignore")
+    elif len(fits) == 2 and fits["observations"].sizes["replicate"] > 20:
+        evaluation = fits["models"].eea.evaluate(fits["observations"])
+    stored = [
+        replace(StoredFit.read(fit, unnamed="model"), role="model")
+        if what == "models"
+        else StoredFit.read(fit)
+        for what, fit in fits.items()
     ]
-    page.table(_parameter_table(here, given, ratings), GROUP_ROWS)
+    index, here = pd.Index(study.names, name="Source"), study.first.isel(at)
+    return {
+        "at": f" at {study.name_of(number)}" if at else "",
+        "sources": {
+            n: tables.measures(one.isel(at), SOURCE, index) for n, one in study.scenarios.items()
+        },
+        "parameters": tables.parameters(here, stored, evaluation),
+        "figures": [
+            *figures.of_sources(
+                study.result.isel(at), here, next(iter(study.scenarios)), study.source
+            ),
+            *(figures.of_fit(fits["observations"], here) if "observations" in fits else ()),
+        ],
+    }
 
-    page.heading(f"Figures at {_place_name(here, cells)}" if cells else "Figures")
-    varied = [dim for dim in layout.scenario_dims(here) if here.sizes[dim] > 1]
-    if varied == [CLIMATE]:
-        page.figure(here.eea.plot.forest(), "The probability ratio for each climate.")
-    elif len(varied) == 1:
-        page.figure(here.eea.plot.curve(source=source), "The probability ratio along the curve.")
-    label = next(iter(scenarios))
-    for measure in "probability_ratio", findings.change_of(here).name:
-        page.figure(
-            first.isel(at).eea.plot.forest(measure),
-            f"Every source's {here[measure].attrs['long_name']}{f': {label}' * bool(label)}.",
-        )
-    if observed is not None:
-        _add_fit_figures(page, observed, first.isel(at))
-    _add_places(page, result, source, scenarios)
-    _add_methods(page, result)
-    return page
+
+def _all_places(study: _Study, number: int) -> dict[str, Any]:
+    parts: dict[str, Any] = {"explorer": None, "limit": "", "places": {}, "maps": []}
+    if not (study.dims and study.kept.size):
+        return parts
+    if study.places:
+        parts["maps"] = [*figures.maps(study.scenarios, study.source)]
+    if study.place_names and len(study.dims) == 1 and len(study.kept) <= _MOST_LISTED:
+        index = pd.Index(study.place_names, name="Place")
+        listed = {
+            label: one.isel({study.dims[0]: study.kept}) for label, one in study.scenarios.items()
+        }
+        parts["places"] = {
+            n: tables.measures(study.row(one), study.dims[0], index) for n, one in listed.items()
+        }
+        parts["maps"] += figures.of_places(listed, study.source, len(index))
+    sources, count, parts["limit"] = offered(
+        len(study.kept), study.names, study.source, len(study.scenarios)
+    )
+    if count:
+        rows = {SOURCE: [study.names.index(name) for name in sources]}
+        scenarios = {label: one.isel(rows) for label, one in [*study.scenarios.items()][:count]}
+        where = study.places, study.dims, study.kept, study.place_names
+        parts["explorer"] = explorer(scenarios, study.source, *where, number)
+    return parts
+
+
+def _parts(study: _Study, title: str | None, place: Any, evaluation: Any) -> dict[str, Any]:
+    number, (rows, why_not) = study.choose(place), _typical(study)
+    if not study.dims:
+        rows = [next(facts_of(study.row(one))) for one in study.scenarios.values()]
+    findings, below = _finding(study, rows)
+    parts = _one_place(study, number, evaluation) | _all_places(study, number)
+    maps, others = parts.pop("maps"), parts["figures"]
+    return parts | {
+        "title": title or f"Attribution of {study.result.attrs['long_name']}",
+        "findings": findings,
+        "below": below,
+        "leading": maps[:2] or others[:1],
+        "more_maps": maps[2:],
+        "figures": others if maps else others[1:],
+        "has_coasts": bool(study.places),
+        "warnings": _warnings(study) + why_not,
+        "methods": _methods(study.result),
+        "version": study.result.attrs["xeea_version"],
+        "options": tables.options(study.result),
+    }
 
 
 def report(
@@ -356,9 +290,13 @@ def report(
     storage_options: Mapping[str, Any] | None,
 ) -> None:
     """See `xeea.accessor.Accessor.report`."""
-    result = layout.whole_result(data)
+    result = layout.unstacked(layout.whole_result(data))
     with replacing(checked_path(path, storage_options), overwrite) as draft, plt.ioff():
         result = result.compute()
+        given = {"observations": observations, "models": models}
+        fits = {
+            what: _on_cells(fit, what, result) for what, fit in given.items() if fit is not None
+        }
         result = result.squeeze([dim for dim in layout.cell_dims(result) if result.sizes[dim] == 1])
-        fits = {"observations": observations, "models": models}
-        draft.write_text(_write_page(result, fits, title, place, evaluation).html(), "utf-8")
+        page = render(_parts(_Study(result, fits), title, place, evaluation))
+        draft.write_bytes(page.encode())  # the script's digest must outlast Windows' line ends

@@ -39,9 +39,8 @@ def _centres(outlines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of each region's largest part, since a whole one may lie across the date line."""
     parts = (shapely.get_parts(outline) for outline in shapely.from_wkt(outlines.ravel()))
     points = shapely.centroid([max(own, key=shapely.area, default=None) for own in parts])
-    return shapely.get_y(points).reshape(outlines.shape), shapely.get_x(points).reshape(
-        outlines.shape
-    )
+    lon, lat = shapely.bounds(points).T[:2].reshape(2, *outlines.shape)  # NaN if it is empty
+    return lat, lon
 
 
 def places_of(fit: StoredFit, call: str) -> tuple[xr.DataArray, xr.DataArray]:

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xeea.analysis.storage import checksum, layout
+from xeea.analysis.storage import layout
 from xeea.conventions import units
-from xeea.conventions.roles import labels
 
 _MODES = re.compile(r"(?<![a-z])(nao|enso|ni[nñ]o|oni|soi|iod|dmi|pdo|amo|amv|sam|ao|mjo)(?![a-z])")
 
@@ -66,71 +65,9 @@ def other_climate(covariates: list[Covariate], today: np.ndarray, other: np.ndar
     return ", ".join(parts) or "the same climate"
 
 
-def baseline_of(result: xr.Dataset) -> str:
-    """Such as '1850-1900'; empty if there is none, or more than one."""
-    spans = set(labels(result, layout.BASELINE)) if layout.BASELINE in result.coords else ()
-    return next(iter(spans)) if len(spans) == 1 else ""
-
-
-def stays_the_line(row: xr.Dataset) -> bool:
-    """Whether a source has no baseline of its own, though the study has."""
-    if not baseline_of(row):
-        return False
-    role = labels(row, "role")[0]
-    unknown = "departure" in row and role == "model" and bool(row.departure.isnull().all())
-    return unknown or role in ("product", "observations")
-
-
-class Contrast(NamedTuple):
-    lead: str  # of a sentence
-    cause: str | None  # if all that differs is warming in the usual direction
-
-    @classmethod
-    def of(cls, row: xr.Dataset) -> "Contrast":
-        covariates = covariates_of(row)
-        today, other = climates_of(row)
-        described = other_climate(covariates, today, other)
-        changes = (other - today).ravel()
-        warms = covariates[0].is_warming and not np.nan_to_num(changes[1:]).any()
-        if is_future(row):
-            if warms and changes[0] > 0:
-                return cls("With further warming", "the further warming")
-            return cls(f"In another climate ({described}), against today", None)
-        if (years := baseline_of(row)) and not stays_the_line(row):
-            return cls(f"Since {years} ({described}), from all causes", None)
-        if warms and changes[0] < 0:
-            return cls("With the warming", "the warming")
-        return cls(f"Today, against another climate ({described})", None)
-
-
 def climates_of(result: xr.Dataset) -> list[np.ndarray]:
     names = list(layout.covariate_units(result))
     return [
         result[f"{climate}_covariate"].sel(covariate=names).transpose("covariate", ...).values
         for climate in ("factual", "counterfactual")
     ]
-
-
-def is_future(result: xr.Dataset) -> bool:
-    if "is_future" in result.coords:
-        return bool(result.is_future.all())
-    return checksum.is_projection(result.attrs)
-
-
-def today_of(result: xr.Dataset) -> str:
-    """Its year, where that is known."""
-    if any(name.startswith("factual") and name != "factual_year" for name in result.attrs):
-        return "today"
-    return str(result.attrs.get("factual_year", result.attrs.get("event", "today")))
-
-
-def compared(result: xr.Dataset) -> str:
-    """Such as '2019 against 1.2 °C cooler'. Empty if the other climate varies."""
-    other = other_climate(covariates_of(result), *climates_of(result))
-    if other and (years := baseline_of(result)):
-        other = f"{years}, {other}"
-    if layout.CLIMATE in result.coords and result[layout.CLIMATE].size == 1:
-        other = f"{result[layout.CLIMATE].item()} ({other})".removesuffix(" ()")
-    if not other:
-        return ""
-    return " against ".join([today_of(result), other][:: -1 if is_future(result) else 1])

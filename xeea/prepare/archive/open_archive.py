@@ -27,6 +27,31 @@ class Archive(dict[str, xr.Dataset]):
 
     report: pd.DataFrame
 
+    def _overview(self) -> tuple[pd.DataFrame, str]:
+        rows = {}
+        for name, data in self.items():
+            years = data.time.dt.year if data.time.dtype.kind in "MO" else data.time
+            others = [
+                n
+                for dim, n in next(iter(data.values())).sizes.items()
+                if dim not in ("time", "member")
+            ]
+            rows[name] = {
+                "members": data.sizes.get("member", 1),
+                "years": f"{int(years[0])}-{int(years[-1])}",
+                "grid": " by ".join(map(str, others)),
+                "GB": round(data.nbytes / 1e9, 2),
+            }
+        note = f"Rows in .report, on what was left out or is incomplete: {len(self.report)}"
+        return pd.DataFrame.from_dict(rows, "index").rename_axis("model"), note
+
+    def __repr__(self) -> str:
+        return "{}\n{}".format(*self._overview())
+
+    def _repr_html_(self) -> str:
+        table, note = self._overview()
+        return f"{table.to_html()}<p>{note}</p>"
+
 
 def _firsts(place: np.ndarray) -> np.ndarray:
     """Where each value first comes."""

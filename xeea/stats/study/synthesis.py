@@ -93,7 +93,9 @@ def _with_borrowed_periods(
 
 def _widest(spans: np.ndarray) -> np.ndarray:
     first, last = spans
-    return np.stack([np.fmin.reduce(first, 1, initial=np.nan), np.fmax.reduce(last, 1, initial=np.nan)])
+    return np.stack(
+        [np.fmin.reduce(first, 1, initial=np.nan), np.fmax.reduce(last, 1, initial=np.nan)]
+    )
 
 
 def _counts(study: PooledCells, products: np.ndarray, models: np.ndarray) -> dict[str, np.ndarray]:
