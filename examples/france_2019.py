@@ -26,6 +26,7 @@ def load(folder, n_runs=10):
     """The observations and the models, lazy and on ERA5's grid."""
     (era5_path,), (gistemp_path,) = folder.glob("Yo/*ERA5*.nc"), folder.glob("Xo/*GISTEMP*.nc")
     era5 = xr.open_dataset(era5_path, chunks={}, drop_variables="time_bnds").TX3x
+    era5.attrs["long_name"] = "the year's hottest three days"
     observations = xeea.combine({"ERA5": era5}, "product").to_dataset(name="tx3x")
     observations["gmst"] = xeea.gmst(xr.open_dataset(gistemp_path))
 

@@ -85,7 +85,7 @@ def _measure(name: str, array: xr.DataArray, values: np.ndarray, attrs: Any) -> 
     norm, cmap = colour_scale(values, kind, attrs, None, None)
     low, high, is_log = float(norm.vmin), float(norm.vmax), kind in style.LOGARITHMIC
     ticks = (
-        style.ratio_ticks(low, high, 6) if is_log else ticker.MaxNLocator(5).tick_values(low, high)
+        style.ratio_ticks(low, high, 5) if is_log else ticker.MaxNLocator(5).tick_values(low, high)
     )
     shades = [cmap.get_under(), *cmap(np.linspace(0, 1, 64)), cmap.get_over()]
     return {

@@ -141,28 +141,26 @@ def _typical(study: _Study) -> tuple[list[Facts], list[str]]:
         return [], [f"There is no finding for a typical place. {error}"]
 
 
-def _finding(study: _Study, rows: list[Facts]) -> tuple[list[str], list[str]]:
-    """A paragraph for each scenario, and what is said once below them."""
+def _finding(study: _Study, rows: list[Facts]) -> dict[str, Any]:
+    """A paragraph for each scenario, what is said once below them, and the spread over places."""
     source = study.source * (study.source != "synthesis" and len(study.names) > 1)
-    leads = [
-        words.capitalised(", ".join(filter(None, [label, source]))) for label in study.scenarios
-    ]
     spreads = [
-        words.over_places(Question.of(study.row(one)), study.facts(one))
+        f"{words.capitalised(source)}. " * bool(source)
+        + words.over_places(Question.of(study.row(one)), study.facts(one))
         for one in (study.scenarios.values() if study.dims else ())
     ]
-    below = [words.subject(Question.of(study.first))]
+    asked, found = Question.of(study.first), [words.finding(facts) for facts in rows]
     if not rows:
-        return [f"{source}. " * bool(source) + text for text in spreads], below
-    found = [words.finding(facts) for facts in rows]
+        return {"findings": spreads, "below": words.subject(asked), "spreads": []}
     shared = [s for s in found[0][1:] if len(found) > 1 and all(s in own for own in found)]
-    paragraphs = [
-        " ".join([f"{lead}."] * bool(lead) + [s for s in own if s not in shared])
-        for lead, own in zip(leads, found, strict=True)
-    ]
-    if study.dims and rows[0].question.return_period != Question.of(study.first).return_period:
-        shared.append("That is how rare the event was in the median place.")
-    return paragraphs, [" ".join([*shared, *below]), *spreads]
+    findings = []
+    for label, own in zip(study.scenarios, found, strict=True):
+        lead = words.capitalised(", ".join(filter(None, [label, source])))
+        findings.append(" ".join([f"{lead}."] * bool(lead) + [s for s in own if s not in shared]))
+    shared.append(words.subject(asked))
+    if study.dims and asked.return_period is None:
+        shared.append("The typical place is asked about one as rare as it is in the median place.")
+    return {"findings": findings, "below": " ".join(shared), "spreads": spreads}
 
 
 def _warnings(study: _Study) -> list[str]:
@@ -179,9 +177,8 @@ def _warnings(study: _Study) -> list[str]:
             text = f"{words.capitalised(words.status_text(status))}{words.in_places(count, total)}"
             found.append(f"{text}: {listing(names, 6)}.")
     found += result.attrs.get(layout.WARNINGS, "").splitlines()
-    return found + words.assumptions(
-        next(facts_of(study.row(study.first).isel(dict.fromkeys(study.dims, 0))))
-    )
+    any_row = next(facts_of(study.row(study.first).isel(dict.fromkeys(study.dims, 0))))
+    return [*found, *words.assumptions(any_row)]
 
 
 def _methods(result: xr.Dataset) -> str:
@@ -260,18 +257,21 @@ def _parts(study: _Study, title: str | None, place: Any, evaluation: Any) -> dic
     number, (rows, why_not) = study.choose(place), _typical(study)
     if not study.dims:
         rows = [next(facts_of(study.row(one))) for one in study.scenarios.values()]
-    findings, below = _finding(study, rows)
+    doubts = {text: None for row in rows if study.dims for text, _ in words.caveats(row)}
     parts = _one_place(study, number, evaluation) | _all_places(study, number)
     maps, others = parts.pop("maps"), parts["figures"]
     return parts | {
         "title": title or f"Attribution of {study.result.attrs['long_name']}",
-        "findings": findings,
-        "below": below,
+        **_finding(study, rows),
         "leading": maps[:2] or others[:1],
         "more_maps": maps[2:],
         "figures": others if maps else others[1:],
         "has_coasts": bool(study.places),
-        "warnings": _warnings(study) + why_not,
+        "warnings": [
+            *(f"{text}, for the typical place." for text in doubts),
+            *_warnings(study),
+            *why_not,
+        ],
         "methods": _methods(study.result),
         "version": study.result.attrs["xeea_version"],
         "options": tables.options(study.result),

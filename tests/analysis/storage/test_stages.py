@@ -8,6 +8,7 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
+from distributed import Client
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -167,6 +168,19 @@ def test_making_a_token_reads_nothing(folder, read):
     for array in days, days.eea.block_maxima():
         dask.base.tokenize(dict(array.data.dask))
     assert not read
+
+
+def test_a_cluster_reads_each_day_once_and_none_to_scan(folder, expected, read, tmp_path):
+    in_this_process = {"processes": False, "threads_per_worker": 1, "dashboard_address": None}
+    with (
+        dask.config.set({"scheduler": None, "xeea.index": False}),
+        Client(n_workers=1, host="127.0.0.1", **in_this_process),
+    ):
+        result = study(maxima(folder))
+        assert not read
+        result.eea.save(tmp_path / "result.zarr")
+    assert share(read) == 1
+    assert_changes(xr.load_dataset(tmp_path / "result.zarr"), expected)
 
 
 def test_a_second_scan_opens_only_what_has_changed(tmp_path, monkeypatch):

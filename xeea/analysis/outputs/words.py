@@ -13,6 +13,7 @@ from xeea.analysis.outputs.facts import Facts, Interval, Question
 from xeea.analysis.outputs.results import too_few_replicates
 from xeea.analysis.storage import layout
 from xeea.conventions.roles import GROUP_ROWS
+from xeea.errors import listing
 from xeea.stats.model.status import Status
 
 DISAGREEMENT_LEVEL = 0.05
@@ -246,7 +247,7 @@ def _pooling(facts: Facts) -> Iterator[str]:
 def _basis(facts: Facts) -> Iterator[str]:
     method, bounded = facts.setting.method, facts.change[1] <= facts.change[2]
     interval = f", with a {100 * facts.setting.confidence:g}% interval" * bounded
-    yield f"It is for {_event(facts)}, from {_sources(facts)}{interval}."
+    yield f"This is for {_event(facts)}, from {_sources(facts)}{interval}."
     if facts.role == "synthesis" and not facts.has_observations:
         yield "There are no observations here, so this is from the models alone."
     yield from _pooling(facts)
@@ -271,7 +272,7 @@ def finding(facts: Facts) -> list[str]:
     return [*_claims(facts), *_basis(facts)]
 
 
-def _caveats(facts: Facts) -> Iterator[tuple[str, str]]:
+def caveats(facts: Facts) -> Iterator[tuple[str, str]]:
     """Those that go wherever the finding is quoted, each with what is particular to this row."""
     setting = facts.setting
     if (p := facts.agreement_p_value) < DISAGREEMENT_LEVEL and facts.role in GROUP_ROWS:
@@ -288,12 +289,12 @@ def _caveats(facts: Facts) -> Iterator[tuple[str, str]]:
 
 
 def statement(facts: Facts) -> str:
-    caveats = _caveats(facts) if _has_estimate(facts) else ()
-    return " ".join([*finding(facts), *(f"{text}{detail}." for text, detail in caveats)])
+    own = caveats(facts) if _has_estimate(facts) else ()
+    return " ".join([*finding(facts), *(f"{text}{detail}." for text, detail in own)])
 
 
 def _cautions(facts: Facts) -> Iterator[tuple[str, str]]:
-    yield from _caveats(facts)
+    yield from caveats(facts)
     if facts.ratio[2] == math.inf and facts.ratio[1] < math.inf:
         yield "The ratio's upper bound is infinite, so quote its lower bound", ""
     if facts.ratio[1] == 0:
@@ -327,14 +328,15 @@ def warnings(places: Iterable[Iterable[Facts]]) -> list[str]:
     return [f"{text} ({in_places(count, total).strip()})." for text, count in counts.items()]
 
 
-def assumptions(facts: Facts) -> list[str]:
-    method = facts.setting.method
-    own = (
-        [f"{method.title} is xeea's own method, and has not been peer-reviewed."]
-        if method and method.predictive
-        else []
-    )
-    return [*own, *(f"Assumed: {line}" for line in facts.setting.assumed)]
+def assumptions(facts: Facts) -> Iterator[str]:
+    if (method := facts.setting.method) and method.predictive:
+        yield f"{method.title} is xeea's own method, and has not been peer-reviewed."
+    sources: dict[str, list[str]] = {}
+    for line in facts.setting.assumed:
+        source, _, text = line.rpartition(": ")
+        sources.setdefault(text, []).extend([source] * bool(source))
+    for text, names in sources.items():
+        yield f"Assumed{f' of {listing(names, 3)}' * bool(names)}: {text}"
 
 
 def over_places(question: Question, places: Iterable[Facts]) -> str:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import dask
 import numpy as np
 import xarray as xr
+from dask.sizeof import sizeof
 
 from xeea.conventions import grids
 from xeea.conventions.intake import intake, leaves
@@ -63,6 +64,12 @@ class Piece(NamedTuple):
     @property
     def member(self) -> str:
         return self.facets["member"]
+
+
+@sizeof.register(Piece)
+def _size_of_header(piece: Piece) -> int:
+    """A cluster weighs what it holds, and to weigh an xarray variable Dask would read it all."""
+    return int(sizeof(piece.times))
 
 
 def stored_name(variable: str) -> tuple[str, str]:

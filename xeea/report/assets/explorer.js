@@ -17,7 +17,9 @@ async function explore() {
   part("source").selectedIndex = study.source;
   let measure, source, scenario;
   const rowOf = (n, j = source) => (scenario * study.sources.length + j) * study.size + n;
-  const valuesOf = (n, j) => ["", "_lower", "_upper"].map((end) => columns.get(measure.name + end)?.[rowOf(n, j)] ?? NaN);
+  const valuesOf = (n, j, { name } = measure) =>
+    ["", "_lower", "_upper"].map((end) => columns.get(name + end)?.[rowOf(n, j)] ?? NaN);
+  const headline = [study.measures[0], study.measures.findLast((m) => m.name.endsWith("intensity_change"))];
 
   function look(n) {
     const [estimate, lower, upper] = valuesOf(n), none = measure.noChange;
@@ -27,7 +29,9 @@ async function explore() {
   function point(n) {
     part("readout").textContent = n < 0
       ? "Point at a place for its numbers. Choose one for its finding, or use the arrow keys."
-      : `${places.name(n)}: ${withInterval(valuesOf(n))}`;
+      : [places.name(n), ...[...new Set([measure, ...headline])].map(
+        (one) => `${one.title}: ${withInterval(valuesOf(n, source, one))}`,
+      )].join(". ");
   }
 
   function choose(n, message = "") {
@@ -37,7 +41,8 @@ async function explore() {
     part("name").textContent = [places.name(n), study.scenarios[scenario], study.sources[source]].filter(Boolean).join(": ");
     part("sentence").textContent = sentences[rowOf(n)];
     const rows = study.sources.map((name, j) => ({ name, values: valuesOf(n, j), isGroup: study.groups[j], isChosen: j === source }));
-    drawForest(part("forest"), rows, measure, study.level);
+    const ordered = [...rows.filter((row) => row.isGroup).reverse(), ...rows.filter((row) => !row.isGroup)];
+    drawForest(part("forest"), ordered, measure, study.level);
     map?.mark(n);
   }
 
@@ -78,7 +83,7 @@ async function explore() {
     setTimeout(() => URL.revokeObjectURL(href), 60000);
   }
 
-  part("where").placeholder = [names && "name", study.map && "latitude, longitude"].filter(Boolean).join(" or ");
+  part("where").placeholder = [names && "name", study.map && "lat, lon"].filter(Boolean).join(" or ");
   part("names").append(...(names ?? []).slice(0, 2000).map((value) => element("option", { value })));
   part("go").addEventListener("submit", (event) => { event.preventDefault(); go(part("where").value.trim()); });
   part("download").addEventListener("click", download);

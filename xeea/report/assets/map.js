@@ -29,7 +29,7 @@ function drawLegend(holder, measure, hatched) {
   const style = `background: linear-gradient(to right, ${measure.colours.slice(1, -1)})`;
   holder.replaceChildren(
     measure.title, element("div", { class: "bar", style }), element("div", { class: "ticks" }, ...ticks),
-    `${hatched ? "Hatched: not significant. " : ""}Darkest: beyond the scale. Grey: no estimate.`,
+    `${hatched ? "Hatched: not significant. " : ""}Values beyond the scale have its end colours. Grey: no estimate.`,
   );
 }
 

@@ -17,7 +17,7 @@ async function numbersOf(text) {
 }
 
 function figures(value, digits = 3) {
-  if (!Number.isFinite(value)) return value > 0 ? "infinity" : "-infinity";
+  if (!Number.isFinite(value)) return value > 0 ? "∞" : "-∞";
   const rounded = Number(value.toPrecision(digits)), size = Math.abs(rounded);
   if (size >= 1e9 || (size && size < 1e-4)) return rounded.toExponential();
   return size >= 1000 ? rounded.toLocaleString("en") : String(rounded);
