@@ -62,8 +62,8 @@ if __name__ == "__main__":
     parser.add_argument("--cluster", default="local", help=client_of.__doc__)
     given = parser.parse_args()
     if "://" not in given.folder and not any(Path(given.folder).rglob("*tas*")):
-        parser.exit(
-            1, f"{given.folder} has no tas or tasmax: CMIP files come from esgf.github.io.\n"
+        raise SystemExit(
+            f"{given.folder} has no tas or tasmax: CMIP files come from esgf.github.io."
         )
     stem = given.output.removesuffix(".zarr")
     with client_of(given.cluster):

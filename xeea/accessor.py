@@ -271,7 +271,7 @@ class Accessor:
         Give one of ``event``, ``threshold`` and ``return_period``; one of ``warming``,
         ``counterfactual`` and ``climates``; and the ``method``.
 
-        >>> past = observations_fit.eea.synthesize(model_fit, event=2024, warming=1.3, method="ppar")
+        >>> one = observations_fit.eea.synthesize(model_fit, event=2024, warming=1.3, method="ppar")
         """
         from xeea.analysis.inputs.options import checked_options
         from xeea.analysis.synthesize import synthesize
@@ -436,7 +436,7 @@ class Accessor:
         confidence: float = 0.95,
         seed: int = 0,
     ) -> xr.Dataset:
-        """Test the methods, with each large model in turn as the Earth. See :doc:`validation`.
+        """Test the methods, with each large model as the Earth. See :doc:`validation`.
 
         >>> int(model_fit.eea.cross_validate(return_period=20, warming=1.2, methods="ppar").n_earths)
         1

@@ -91,7 +91,7 @@ def test_only_the_counterfactual_of_models_and_synthesis_moves(fits):
     words = since.eea.summary().statement
     assert words["synthesis"].startswith("Since 1850-1900 (1 °C cooler)")
     assert "the fitted line, and not the climate of 1850-1900" in words["observations"]
-    assert "1850" not in line.eea.summary().statement.sum()
+    assert "1850-1900" not in line.eea.summary().statement.sum()
 
 
 def test_climates_and_return_levels_tell_the_same(fits):

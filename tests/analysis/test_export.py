@@ -110,6 +110,18 @@ def test_stations_are_points(tmp_path):
     assert shapely.get_coordinates(points).tolist() == [[-10, 1], [5, 2]]
 
 
+def test_cdo_and_gdal_read_stations(tmp_path):
+    places = {"station": ["a", "Ö"], "lat": ("station", [1.0, 2]), "lon": ("station", [350.0, 5])}
+    result = attribute(series(station=2).assign_coords(places))
+    for name in "a.nc", "a.geojson":
+        result.eea.export(tmp_path / name)
+    text = run("cdo", "-s", "outputtab,nohead,lat,lon,value", "-selname,p_value", tmp_path / "a.nc")
+    right = np.column_stack([result.lat, result.lon, result.p_value.squeeze()])
+    np.testing.assert_allclose(np.array(text.split(), float).reshape(2, 3), right, rtol=1e-5)
+    assert xr.load_dataset(tmp_path / "a.nc").station_name.values.tolist() == ["a", "Ö"]
+    assert "POINT (-10 1)" in run("ogrinfo", "-al", tmp_path / "a.geojson")
+
+
 def test_refusals_leave_no_file(grid_result, tmp_path):
     for name, source, message in ("a.tif", "synthesis", ".nc"), ("a.nc", "nobody", "observations"):
         with pytest.raises(ValueError, match=message):

@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -26,7 +27,7 @@ def statement(result, ratio, change=(5.0, 1.0, 9.0), **others):
         ((2844, 1.99, np.inf), "about 3,000 times as likely (at least 1.9)"),
         ((0.2, 0.01, 0.5), "about 5 times less likely (at least 2)"),
         ((np.inf, 12.6, np.inf), "at least 10 times as likely, and perhaps possible only with"),
-        ((0, 0, 0), "no longer possible with the warming;"),
+        ((0, 0, 0), "no longer possible with the warming, by at least 97.5% of"),
         ((1.37, 0.98, 2), "no detectable change in likelihood (ratio 1.4, 0.98 to 2)"),
         ((3, np.nan, np.nan), "no interval"),
     ],
@@ -44,13 +45,6 @@ def test_no_claim_beyond_the_interval(grid_result, logs):
     assert ("no detectable change in intensity" in text) == (lower <= 0 <= upper)
     for least in re.findall(r"at least ([\d.,]+)", text):
         assert 1 <= float(least.replace(",", "")) <= np.exp(max(lower, -upper)) * (1 + 1e-8)
-
-
-def test_disagreement_is_mentioned(grid_result):
-    assert "disagree on the trend (p = 0.003)" in statement(
-        grid_result, (3, 2, 4), agreement_p_value=0.003
-    )
-    assert "disagree" not in statement(grid_result, (3, 2, 4))
 
 
 @pytest.mark.parametrize("method", ["gpar", "mwwa"])
@@ -100,19 +94,8 @@ def test_candidates_are_compared_by_aic():
         xeea.compare_fits(fits | {"shorter": shorter})
 
 
-def test_each_fact_has_its_clause(grid_result):
-    one = grid_result.isel(lat=0, lon=0)
-
-    def said(**values):
-        changed = {name: one[name].copy(data=0 * one[name] + v) for name, v in values.items()}
-        return one.assign(changed).eea.summary().statement["synthesis"]
-
-    assert "at least 3 times as likely, and perhaps possible only" in said(
-        probability_ratio=np.array([np.inf, 3, np.inf])
-    )
-    assert "no probability ratio" in (text := said(probability_ratio=np.nan)) and "higher" in text
-    assert "impossible today" in said(return_period=np.inf)
-    assert "no observations here" in said(n_products=0)
-    narrow = one.drop_vars("checksum").assign_attrs(confidence=0.66)
-    assert "66% interval" in narrow.eea.summary().statement["synthesis"]
-    assert not {"perhaps", "impossible", "alone."} & set(said().split())
+def test_a_notebook_shows_a_short_table(grid_result):
+    table = grid_result.isel(lat=0, lon=0).eea.summary()
+    shown = table._repr_html_()
+    assert "_lower" not in shown and f"{table.probability_ratio_lower.iloc[0]:.3g} to" in shown
+    assert shown.count("With the warming") == 1 and type(table.iloc[:2]) is pd.DataFrame

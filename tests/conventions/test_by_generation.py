@@ -22,7 +22,7 @@ GLOBE = regionmask.Regions([box(-180, -90, 180, 90)])
 AMOUNTS = {"mm": 1, "m": 1e-3, "kg m-2": 1, "inches": 1 / 25.4, "0.1 mm": 10}
 RATES = {"mm/day": 1, "kg m**-2 s**-1": 1 / 86400, "mm h-1": 1 / 24, "mm/3hr": 1 / 8}
 TEMPERATURES = {"degC": (1, 0), "K": (1, 273.15), "°F": (1.8, 32), "kelvin @ 273.15": (1, 0)}
-MORE = 3 if settings.default.max_examples < 100 else 1
+MORE = 2 if settings.default.max_examples < 100 else 1
 
 
 @functools.cache

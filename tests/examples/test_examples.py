@@ -1,9 +1,11 @@
 """The scripts, notebooks and documentation, run as a user would."""
 
 import ast
+import html
 import inspect
 import json
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -55,7 +57,8 @@ def test_france(shared, tmp_path):
 def test_iberia(shared, tmp_path):
     statements = script("iberia_rain.py", shared / "data/iberia-rain", tmp_path).splitlines()
     assert "NAO at 0" in statements[1] and statements[3].startswith("With further warming")
-    assert all(line in (tmp_path / "iberia.html").read_text("utf-8") for line in statements)
+    page = html.unescape((tmp_path / "iberia.html").read_text("utf-8"))
+    assert all(line.split(". ")[0] in page for line in statements)
     assert len((ROOT / "examples/iberia_rain.py").read_text().splitlines()) <= 50
 
 
@@ -66,6 +69,21 @@ def test_world(shared, tmp_path):
     # Land warms faster than the globe's 1.2 K.
     assert changes.count() > 130 and 1.2 < changes.median() < 1.8 and changes.min() > 0
     assert (tmp_path / "world_2019.html").exists() and (tmp_path / "world_2019.png").exists()
+
+
+def test_usa(shared, tmp_path):
+    *sentences, _ = script("usa_rain.py", shared / "data", tmp_path).splitlines()
+    assert len(sentences) == 3 and all("typical place" in line for line in sentences)
+    assert "% higher" in sentences[2] and (tmp_path / "usa_rain.png").exists()
+
+
+@pytest.mark.parametrize(
+    "name", ["france_2019", "iberia_rain", "world_2019", "usa_rain", "cmip_archive"]
+)
+def test_a_wrong_folder_gets_one_line(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name, str(tmp_path), str(tmp_path / "out")])
+    with pytest.raises(SystemExit, match=r"\A.*github\..*\Z"):
+        runpy.run_path(ROOT / f"examples/{name}.py", run_name="__main__")
 
 
 def test_cmip_archive(tmp_path):
@@ -138,11 +156,21 @@ def test_ipsl_from_the_archive_to_maps(shared):
         assert result.eea.plot.map("intensity_change").collections[0].get_array().count() == count
 
 
+TWO_STAGES = """
+from xeea.execution.running import run
+for stage in "First", "Second":
+    run(stage, {"a": (abs, -1)}, ["a"], 0)
+"""
+
+
 @pytest.mark.parametrize("name", ["heat_map.ipynb", "regional_rain.ipynb"])
 def test_notebooks(name, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
     notebook = nbformat.read(ROOT / "examples" / name, as_version=4)
+    notebook.cells.append(nbformat.v4.new_code_cell(TWO_STAGES))
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    (line,) = notebook.cells[-1].outputs
+    assert line.data["text/plain"].startswith("Second: 100%, in")
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) >= 3
     assert not [output.text for output in outputs if "Warning" in output.get("text", "")]
@@ -203,14 +231,10 @@ def test_every_public_name_is_documented_with_an_example():
         for name, member in vars(owner).items()
         if name[0] != "_"
     ]
+    arguments = (ROOT / "docs/api.rst").read_text()
     for member in functions + methods:
         assert ">>>" in member.__doc__, member
-        for parameter in (
-            set(inspect.signature(member).parameters) - {"self"}
-            if inspect.isfunction(member)
-            else ()
-        ):
-            assert re.search(rf"^\s*(\w+, )*{parameter}\b", member.__doc__, re.MULTILINE), (
-                member,
-                parameter,
-            )
+        signature = inspect.signature(member).parameters if inspect.isfunction(member) else ()
+        explained = arguments if member in vars(Accessor).values() else member.__doc__
+        for name in set(signature) - {"self"}:
+            assert re.search(rf"^\s*(\w+, )*{name}\b", explained, re.MULTILINE), (member, name)

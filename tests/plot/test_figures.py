@@ -1,19 +1,20 @@
 import io
 import itertools
-import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import regionmask
+import shapely
 import xarray as xr
+from matplotlib.collections import LineCollection
 from matplotlib.colors import to_hex
 from shapely import box
 
 import xeea
 from tests import plain
 from tests.tools import quietly, series
-from xeea.plot import places, style
+from xeea.plot import style
 from xeea.plot.trend import loess
 
 ASKED = {"return_period": 20, "warming": 1.3}
@@ -57,7 +58,7 @@ def test_every_kind_of_cell_is_told_apart_in_its_place(painted, arrange):
         ax, [(lon + 1, lat + 1) for lat in (40, 45) for lon in (-5, 0, 5)]
     )
     assert more[1:3] > more[5:] and less[1:3] < less[5:]  # red, and blue
-    assert special == [DARKEST_RED, "#f7f6f6", "#f0e442", "#bbbbbb"]
+    assert special == [DARKEST_RED, "#f7f6f6", "#f0e442", "#d9d9d9"]
     assert {"1/10", "1", "10"} <= set(texts(ax.figure.axes[-1].get_yticklabels()))
     assert texts(ax.figure.legends[0].texts) == [
         "infinite",
@@ -112,42 +113,36 @@ def test_stations(painted):
     )
     assert colours_at(stations.eea.plot.map(), [(5, 40), (5, 45), (0, 45)]) == [
         DARKEST_RED,
-        "#bbbbbb",
+        "#d9d9d9",
         "#ffffff",
     ]
 
 
-def test_without_cartopy_the_map_still_draws(grid_result, monkeypatch):
-    monkeypatch.setitem(sys.modules, "cartopy", None)
-    monkeypatch.setattr(places, "find_spec", lambda name: None)
-    with pytest.warns(xeea.XeeaWarning, match="need cartopy"):
-        assert grid_result.eea.plot.map(coastlines=True).collections[0].get_array().size == 6
+@pytest.mark.parametrize("turn", [0, 360])
+def test_coasts_and_borders_need_no_download(grid_result, turn):
+    result = grid_result.assign_coords(lon=grid_result.lon + turn)
+
+    def drawn(**options):
+        layers = result.eea.plot.map(**options).collections
+        lines = [
+            one
+            for layer in layers
+            if isinstance(layer, LineCollection)
+            for one in layer.get_segments()
+        ]
+        return shapely.MultiLineString(
+            [line - [360 * (line[:, :1].mean() > 180), 0] for line in lines]
+        )
+
+    barcelona, andorra, madrid = shapely.distance(
+        drawn(), shapely.points([(2.2, 41.4), (1.7, 42.5), (-3.7, 40.4)])
+    )
+    assert barcelona < 0.1 and andorra < 0.1 and madrid > 2 and drawn(coastlines=False).is_empty
 
 
-def test_coastlines_from_disk_and_offline(grid_result, monkeypatch, tmp_path):
-    cartopy = pytest.importorskip("cartopy")
-    import shapefile
-    from cartopy.io import shapereader
-
-    def offline(*arguments):
-        raise OSError("no network")
-
-    monkeypatch.setattr(shapereader, "natural_earth", offline)
-    monkeypatch.setitem(cartopy.config, "data_dir", tmp_path)
-    monkeypatch.setitem(cartopy.config, "pre_existing_data_dir", tmp_path)
-    with pytest.warns(xeea.XeeaWarning, match="could not be downloaded"):
-        grid_result.eea.plot.map(coastlines=True)
-    with shapefile.Writer(
-        str(tmp_path / "shapefiles/natural_earth/physical/ne_110m_coastline")
-    ) as coast:
-        coast.field("name")
-        coast.line([[[-3, 41], [4, 44]]])
-        coast.record("simulated")
-    ax = plt.axes(projection=cartopy.crs.Robinson())
-    assert grid_result.eea.plot.map(ax=ax).collections[-1].get_segments()[1].tolist() == [
-        [-3, 41],
-        [4, 44],
-    ]
+def test_the_frame_is_on_the_cells_with_data(grid_result):
+    ax = grid_result.where(grid_result.lon > -1).eea.plot.map()
+    assert ax.get_xlim() == (-2.5, 7.5)
 
 
 def test_forest_of_forty_models_is_readable():

@@ -1,12 +1,17 @@
 """The page, as a browser's parser reads it."""
 
+import re
 from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
+import regionmask
+import shapely
 
 import xeea
 from tests.tools import quietly, series
+from xeea.report import explorer
 
 HOSTILE = '<script>alert("$x$")</script> & <img src=x>'
 
@@ -46,16 +51,52 @@ def test_a_whole_study_with_hostile_names(study, tmp_path):
     assert not page.tags & {"script", "link", "iframe", "a"} and page.texts.count(HOSTILE) > 3
     assert len(page.sources) >= 4 and all(s.startswith("data:image/png") for s in page.sources)
     for statement in result.sel(source="synthesis").eea.summary().statement:
-        assert statement in page.text
+        for sentence in re.split(r"(?<=\.) (?=[A-Z])", statement):
+            assert page.text.count(sentence.rstrip(".")) == 1, sentence
     warnings = page.text.split("Warnings")[1].split("Sources")[0]
     assert "'model 1'" in warnings and "not been peer-reviewed" in warnings
     assert {"417", "Rating", "ppar", "Methods"} <= set(page.texts)
+    # A GEV's location is the level that is passed with probability 1 - 1/e.
+    today = observed.eea.return_levels(1 / (1 - np.exp(-1)), covariate=float(observations.gmst[-1]))
+    assert f"{float(today.return_level.sel(stat='estimate').squeeze()):.3g} (" in page.text
 
 
 def test_a_lazy_map(grid_result, tmp_path):
     page = report(grid_result.chunk(lon=1), tmp_path, place={"lat": 44, "lon": 1})
-    assert "Maps" in page.texts and "Sources at lat 45.0, lon 0.0" in page.texts
-    assert "of 6 places" in page.text and "mean of the models" in page.text
+    assert "Sources at 45°N, 0°E" in page.texts and "Of 6 places" in page.text
+
+
+def test_a_map_leads_with_its_typical_cell_and_leaves_out_the_sea(
+    grid_study, tmp_path, monkeypatch
+):
+    fits = [
+        data.assign(value=data.value.where(data.lon > -1)).eea.fit(link="scale", n_boot=n_boot)
+        for data, n_boot in zip(grid_study[:2], (100, 0), strict=True)
+    ]
+    asked = {"return_period": 20, "warming": 1.3, "method": "ppar"}
+    result = fits[0].eea.synthesize(fits[1], **asked)
+    monkeypatch.setattr(explorer, "MOST_ROWS", 12)
+    page = report(result, tmp_path, observations=fits[0], models=fits[1])
+    everywhere = regionmask.Regions([shapely.box(-20, 30, 20, 60)])
+    first, second = (fit.eea.regional_mean(everywhere).isel(region=0) for fit in fits)
+    claim = (
+        first.eea.synthesize(second, **asked).eea.summary().statement["synthesis"].split(". ")[0]
+    )
+    assert page.text.index(claim) < page.text.index("Of 4 places") < page.text.index("Warnings")
+    assert "No data" not in page.text and "only observations, models, synthesis" in page.text
+
+
+def test_past_its_size_the_page_offers_less():
+    names = ["ERA5", "observations", *map(str, range(30)), "models", "synthesis"]
+    for places, sources, count in (
+        (2000, 34, 2),
+        (30_000, 3, 2),
+        (64_800, 1, 2),
+        (150_000, 1, 1),
+        (10**6, 0, 0),
+    ):
+        kept, scenarios, note = explorer.offered(places, names, "synthesis", 2)
+        assert (len(kept), scenarios, bool(note)) == (sources, count, places > 2000)
 
 
 def test_warnings_of_disagreement_and_infinite_bounds(tmp_path):
@@ -64,7 +105,7 @@ def test_warnings_of_disagreement_and_infinite_bounds(tmp_path):
     )
     observed, modelled = (d.eea.fit(link="shift", n_boot=50) for d in (observations, models))
     result = observed.eea.synthesize(modelled, return_period=50, warming=1.3, method="wwa")
-    assert "disagree on the trend, with" in report(result, tmp_path).text
+    assert "disagree on the trend (p" in report(result, tmp_path).text
     alone = observed.isel(product=0).eea.attribute(return_period=50, warming=1.3)
     assert "upper bound is infinite" in report(alone, tmp_path).text
 
@@ -77,7 +118,7 @@ def test_stations_without_places_or_data(asked, tmp_path):
     with quietly():
         result = fit.eea.attribute(threshold=34, **asked)
     page = report(result, tmp_path, observations=fit)
-    assert {"Oslo", "no data", "Sources at station Bern"} <= set(page.texts)
+    assert "Sources at Bern" in page.texts and "Oslo" not in page.text
 
 
 def test_a_failure_keeps_the_old_page(grid_result, tmp_path):

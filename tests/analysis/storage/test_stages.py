@@ -171,10 +171,14 @@ def test_making_a_token_reads_nothing(folder, read):
 
 
 def test_a_cluster_reads_each_day_once_and_none_to_scan(folder, expected, read, tmp_path):
-    in_this_process = {"processes": False, "threads_per_worker": 1, "dashboard_address": None}
+    in_this_process = {
+        "processes": False,
+        "threads_per_worker": 1,
+        "dashboard_address": "127.0.0.1:0",
+    }
     with (
         dask.config.set({"scheduler": None, "xeea.index": False}),
-        Client(n_workers=1, host="127.0.0.1", **in_this_process),
+        Client(n_workers=1, **in_this_process),
     ):
         result = study(maxima(folder))
         assert not read
