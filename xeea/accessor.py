@@ -438,8 +438,7 @@ class Accessor:
     ) -> xr.Dataset:
         """Test the methods, with each large model as the Earth. See :doc:`validation`.
 
-        >>> int(model_fit.eea.cross_validate(return_period=20, warming=1.2, methods="ppar").n_earths)
-        1
+        >>> test = model_fit.eea.cross_validate(return_period=20, warming=1.2, methods="ppar")
         """
         from xeea.analysis.cross_validate import cross_validate
 

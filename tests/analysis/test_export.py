@@ -118,7 +118,7 @@ def test_cdo_and_gdal_read_stations(tmp_path):
     text = run("cdo", "-s", "outputtab,nohead,lat,lon,value", "-selname,p_value", tmp_path / "a.nc")
     right = np.column_stack([result.lat, result.lon, result.p_value.squeeze()])
     np.testing.assert_allclose(np.array(text.split(), float).reshape(2, 3), right, rtol=1e-5)
-    assert xr.load_dataset(tmp_path / "a.nc").station_name.values.tolist() == ["a", "Ö"]
+    assert xr.load_dataset(tmp_path / "a.nc").station.values.tolist() == ["a", "Ö"]
     assert "POINT (-10 1)" in run("ogrinfo", "-al", tmp_path / "a.geojson")
 
 

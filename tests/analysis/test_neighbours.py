@@ -129,7 +129,7 @@ def test_every_later_call_takes_them(small_fits, typical, tmp_path):
     said = result.isel(one).eea.summary().statement["synthesis"]
     assert ("typical place" if typical else "and models borrow from neighbouring places") in said
     assert stored.isel(one).isel(product=0).eea.plot.return_levels(warming=1).lines
-    assert modelled.eea.evaluate(stored).accepted.any()
+    assert not modelled.eea.evaluate(stored).accepted.any()  # their scale is half the record's
 
 
 def test_pooling_the_models_does_not_narrow_their_population():
@@ -144,7 +144,8 @@ def test_pooling_the_models_does_not_narrow_their_population():
 def test_the_typical_cell_is_the_mean_by_area_with_its_correlation(alone):
     with no_compute():
         typical = alone.chunk(lat=3, lon=4).eea.regional_mean(HALVES)
-    west = alone.sel(TREND).isel(lon=slice(5)).weighted(np.cos(np.radians(alone.lat)))
+    west = alone[["params", "replicates"]].sel(TREND).isel(lon=slice(5))
+    west = west.weighted(np.cos(np.radians(alone.lat)))
     mean, found = west.mean(["lat", "lon"]), typical.isel(region=0).sel(TREND).compute()
     assert float(found.params) == pytest.approx(float(mean.params), rel=1e-4)
     assert float(found.replicates.std()) == pytest.approx(float(mean.replicates.std()), rel=0.3)

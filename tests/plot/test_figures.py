@@ -66,7 +66,8 @@ def test_every_kind_of_cell_is_told_apart_in_its_place(painted, arrange):
         "missing",
         "observations and models disagree",
     ]
-    np.testing.assert_allclose(ax.collections[-2].get_offsets(), [[-5, 40]], atol=0.1)
+    (marks,) = (layer for layer in ax.collections if layer.get_label() == "disagreement")
+    np.testing.assert_allclose(marks.get_offsets(), [[-5, 40]], atol=0.1)
 
 
 def test_hatching_covers_just_what_is_not_significant(painted):
@@ -111,7 +112,8 @@ def test_stations(painted):
     stations = painted.isel(
         lat=xr.Variable("station", [0, 0, 1]), lon=xr.Variable("station", [1, 2, 2])
     )
-    assert colours_at(stations.eea.plot.map(), [(5, 40), (5, 45), (0, 45)]) == [
+    stations.status[..., 2] = 2
+    assert colours_at(stations.eea.plot.map(coastlines=False), [(5, 40), (5, 45), (0, 45)]) == [
         DARKEST_RED,
         "#d9d9d9",
         "#ffffff",

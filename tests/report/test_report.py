@@ -57,13 +57,15 @@ def test_a_whole_study_with_hostile_names(study, tmp_path):
     assert "'model 1'" in warnings and "not been peer-reviewed" in warnings
     assert {"417", "Rating", "ppar", "Methods"} <= set(page.texts)
     # A GEV's location is the level that is passed with probability 1 - 1/e.
-    today = observed.eea.return_levels(1 / (1 - np.exp(-1)), covariate=float(observations.gmst[-1]))
+    today = observed.eea.return_levels(
+        1 / (1 - np.exp(-1)), covariate=float(observations.gmst.sel(time=2024))
+    )
     assert f"{float(today.return_level.sel(stat='estimate').squeeze()):.3g} (" in page.text
 
 
 def test_a_lazy_map(grid_result, tmp_path):
     page = report(grid_result.chunk(lon=1), tmp_path, place={"lat": 44, "lon": 1})
-    assert "Sources at 45°N, 0°E" in page.texts and "Of 6 places" in page.text
+    assert "Sources at 45°N, 0°" in page.texts and "Of 6 places" in page.text
 
 
 def test_a_map_leads_with_its_typical_cell_and_leaves_out_the_sea(

@@ -97,16 +97,14 @@ def _write_netcdf(flat: xr.Dataset, path: Path) -> None:
         with contextlib.suppress(pyproj.exceptions.CRSError, KeyError):
             attrs = flat.variables[name].attrs
             attrs.setdefault("crs_wkt", pyproj.CRS.from_cf(attrs).to_wkt())
-    if len(space) == 1:  # CDO takes points for a grid only if their dimension has no text
-        flat = flat.rename_vars({d: f"{d}_name" for d in space if flat[d].dtype.kind not in "iuf"})
-        flat = flat.drop_indexes([f"{d}_name" for d in space], errors="ignore")
     flat = encoded(flat.transpose(..., *space))
     for variable in (flat.variables[name] for name in flat.data_vars):
         if variable.dtype.kind == "f":
             variable.encoding["_FillValue"] = netCDF4.default_fillvals["f8"]
+        if variable.ndim == 1 and variable.attrs.get("units") == "years":
+            variable.attrs["units"] = "yr"  # or CDO takes the stations for a time axis
         if variable.ndim:  # xarray would list the grid mapping too, which CDO takes for an axis
             others = [n for n, c in flat.coords.items() if n not in flat.dims and c.ndim]
-            others = [name for name in others if flat[name].dtype.kind in "iuf"]
             variable.encoding["coordinates"] = " ".join(map(str, others[::-1])) or None
     flat.reset_coords(grids.grid_mappings(flat)).to_netcdf(path, engine="netcdf4")
 

@@ -183,7 +183,7 @@ def test_a_cluster_reads_each_day_once_and_none_to_scan(folder, expected, read, 
         result = study(maxima(folder))
         assert not read
         result.eea.save(tmp_path / "result.zarr")
-    assert share(read) == 1
+    assert 1 <= share(read) < 1.001  # windows reach back into the decade before
     assert_changes(xr.load_dataset(tmp_path / "result.zarr"), expected)
 
 

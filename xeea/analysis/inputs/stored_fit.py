@@ -65,7 +65,6 @@ class Reader(NamedTuple):
     regression: Regression
     block_length: int
     first_fitted: int  # where among the years a sample begins that `StoredFit.inputs` has cut
-    has_borrowed: bool
 
     def samples(self, arrays: Arrays) -> Sources:
         """With no fit yet."""
@@ -108,13 +107,13 @@ class Reader(NamedTuple):
             _check_joint_draws(resampling_id, usable)
         # Cells that the user masked or reindexed afterwards have no status of their own.
         unexplained = np.isnan(status) | (~usable & (status == Status.OK))
-        axes = arrays.get(self.prefix + ERROR_AXES)
+        axes, distances = (arrays.get(self.prefix + n) for n in (ERROR_AXES, "pooling_distance"))
         sources = replace(
             self.samples(arrays),
             draws=draws,
             status=np.where(unexplained, Status.NO_DATA, status).astype(np.int8),
             error_axes=None if axes is None else axes.transpose(3, 0, 1, 2),
-            has_borrowed=self.has_borrowed,
+            borrowed=None if distances is None else distances > 0,
         )
         fitted = arrays.get(self.prefix + "n_samples")
         if fitted is not None and (sources.n_samples != fitted)[usable].any():
@@ -231,6 +230,8 @@ class StoredFit:
         names = _CORE_DIMS | {n: (SOURCE,) for n in ("checksum", "n_samples") if n in self.data}
         if ERROR_AXES in self.data:
             names[ERROR_AXES] = (SOURCE, "other_parameter", "parameter")
+        if "pooling_distance" in self.data:
+            names["pooling_distance"] = (SOURCE, "parameter")
         if FAMILY in self.data.coords and self.data[FAMILY].dims == (SOURCE,):
             names[FAMILY] = (SOURCE,)
         found = {prefix + name: Input(self.data[name], core) for name, core in names.items()}
@@ -272,7 +273,6 @@ class StoredFit:
             self.regression,
             int(self.data.attrs.get("block_length", 1)),
             self.fitted.start,
-            self.data.attrs.get(layout.POOLING) == layout.NEIGHBOURS,
         )
 
     def with_own_source_dim(self, data: xr.Dataset) -> xr.Dataset:

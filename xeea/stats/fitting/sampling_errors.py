@@ -147,7 +147,6 @@ def sampling_errors(regression: Regression, sources: Sources) -> SamplingErrors:
             sources.draws[..., :1]
         )
         covariance = np.einsum("acjk,bcjk->cjab", axes, axes)
-    pooled, alone = (np.einsum("cjaa->cja", c) for c in (covariance, found.covariance))
 
     # A likelihood with no curvature, as on a bound of the shape, borrows that of the others.
     size = sources.n_samples[..., None, None]
@@ -155,7 +154,6 @@ def sampling_errors(regression: Regression, sources: Sources) -> SamplingErrors:
     return SamplingErrors(
         np.where(np.isnan(covariance), typical, covariance),
         *_member_excess(sources, sums, influence[:, :, regression.trends.start]),
-        np.fmax(1 - pooled / alone, 0.0) if sources.has_borrowed else np.zeros(pooled.shape),
     )
 
 

@@ -28,9 +28,6 @@ class SamplingErrors(NamedTuple):
     covariance: np.ndarray  # (cell, source, parameter, parameter), for independent years
     member_excess: np.ndarray  # the variance of the members' warming trends over what that implies
     member_freedom: np.ndarray
-    # (cell, source, parameter): the share of the variance that is detail which pooling smoothed
-    # away, and so no scatter of the estimate.
-    smoothed: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -50,7 +47,7 @@ class Sources:
     # Of a fit that draws on other cells, whose samples therefore do not tell its errors: like
     # ``draws``, the parameters one standard error away along each of that many independent axes.
     error_axes: np.ndarray | None = None
-    has_borrowed: bool = False  # from its neighbours
+    borrowed: np.ndarray | None = None  # (cell, source, parameter): whether from its neighbours
 
     def without_sources(self) -> "Sources":
         return self.select(slice(None), np.zeros(0, int))
@@ -76,6 +73,7 @@ class Sources:
             families=self.families[chosen],
             errors=self.errors and SamplingErrors(*(e[cells][:, chosen] for e in self.errors)),
             error_axes=None if self.error_axes is None else self.error_axes[:, cells][:, :, chosen],
+            borrowed=None if self.borrowed is None else self.borrowed[cells][:, chosen],
         )
 
     @cached_property

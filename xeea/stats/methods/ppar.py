@@ -126,8 +126,9 @@ def pool(
         prior = _prior_scale(variances, models, weights, variance)
         variances, prior = np.where(np.isnan(variances), prior[..., None], variances), prior**0.5
         estimates = regression.to_additive(models.draws[..., 0])
-        # Detail that pooling took from the models is no noise in their spread: the Earth has it.
-        detail = variances * np.moveaxis(models.errors.smoothed, -1, 0)
+        # A pooled estimate is a posterior mean: its variance adds to the models' spread, where a
+        # sampling variance is taken from it.
+        detail = variances * (0 if models.borrowed is None else models.borrowed.transpose(2, 0, 1))
         population = NewMember.of(estimates, variances - detail, weights, prior)
         detail = (detail @ weights / weights.sum())[..., None]
         population = population._replace(variance=population.variance + detail)
