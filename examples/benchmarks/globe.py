@@ -1,10 +1,11 @@
 """A simulated 1-degree globe, from netCDF files through pPar to a Zarr store and a map.
 
-    python globe.py FOLDER [DEGREES] [even]
+    python globe.py FOLDER [DEGREES] [even] [record] [both]
 
 One product with 1000 replicates, and 30 models of 130 years and 1 to 50 members, or with "even"
 five each, on two worker processes. The files take 6 GB in FOLDER, and are kept for the next run. To
-compare with another version of xeea, run it again with that on PYTHONPATH.
+compare with another version of xeea, run it again with that on PYTHONPATH. "record" and "both" run it
+again with those fits pooled over their neighbours.
 """
 
 import inspect
@@ -55,7 +56,7 @@ def write(folder, degrees, sizes=RAGGED):
             (WARMING * trend).to_netcdf(folder / "truth.nc")
 
 
-def study(folder):
+def study(folder, pooled):
     def opened(path):
         return xr.open_dataset(path, chunks=CHUNKS).tx
 
@@ -63,6 +64,9 @@ def study(folder):
     models = xeea.combine({p.stem: opened(p) for p in sorted(folder.glob("model_*.nc"))}, "model")
     observations_fit = observations.eea.fit(covariate=GMST, link="shift")
     model_fit = models.eea.fit(covariate=GMST, link="shift", n_boot=0)
+    if pooled:
+        observations_fit = observations_fit.eea.pool_neighbours()
+        model_fit = model_fit.eea.pool_neighbours() if pooled == "both" else model_fit
     asked = {"return_period": 20, "warming": WARMING, "method": "ppar"}
     if "baseline" in inspect.signature(observations_fit.eea.synthesize).parameters:
         asked["baseline"] = (1895, 1925)
@@ -90,17 +94,23 @@ class FirstTask(WorkerPlugin):
             self.first = min(self.first, time.time())
 
 
-def main(folder, degrees="1", even=None):
+def main(folder, degrees="1", *options):
     folder = Path(folder)
     folder.mkdir(exist_ok=True)
     if not (folder / "model_29.nc").exists():
-        write(folder, float(degrees), [5] * 30 if even else RAGGED)
+        write(folder, float(degrees), [5] * 30 if "even" in options else RAGGED)
     warm_up()
+    alone = run(folder, "")
+    for pooled in (name for name in ("record", "both") if name in options):
+        print(f"Pooling {pooled} takes {run(folder, pooled) / alone:.2f} times the processor time")
+
+
+def run(folder, pooled):
     with local_cluster(2) as cluster, Client(cluster) as client:
         client.register_plugin(FirstTask(), name="clock")
         client.run(warm_up)
         start, used = time.time(), processor_time()
-        result = study(folder)
+        result = study(folder, pooled)
         saving = time.time()
         result.eea.save(folder / "result.zarr", overwrite=True)
         used = processor_time() - used
@@ -122,9 +132,10 @@ def main(folder, degrees="1", even=None):
         f"{(estimate - truth).mean():.3f} K, RMSE {((estimate - truth) ** 2).mean() ** 0.5:.2f} K, "
         f"{int((result.status != 0).sum())} cells flagged"
     )
+    return used
 
 
 if __name__ == "__main__":
-    if len(sys.argv) not in (2, 3, 4):
+    if len(sys.argv) < 2:
         sys.exit(__doc__)
     main(*sys.argv[1:])

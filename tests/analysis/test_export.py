@@ -1,6 +1,7 @@
 """Exports, read back by the programs that they are for."""
 
 import json
+import re
 import shutil
 import subprocess
 
@@ -26,7 +27,7 @@ def run(*command):
     if not shutil.which(command[0]):
         pytest.skip(f"{command[0]} is not installed")
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert not done.stderr, done.stderr
+    assert not re.sub(r".*skipped variable station!\n", "", done.stderr)  # CDO has no text
     return done.stdout
 
 

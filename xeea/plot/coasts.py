@@ -23,7 +23,7 @@ def _read(layer: str, resolution: str) -> tuple[np.ndarray, np.ndarray]:
     points = np.frombuffer((folder / f"{layer}_{resolution}.dat").read_bytes(), "<f4").reshape(
         -1, 2
     )
-    lines, widest = [], []
+    lines, widest = [], list[float]()
     for entry in (folder / f"{layer}meta_{resolution}.dat").read_text().splitlines():
         level, area, count, _, _, start = map(float, entry.split()[:6])
         line = points[int(start) // 8 :][: int(count)]

@@ -94,7 +94,7 @@ def _measure(name: str, array: xr.DataArray, values: np.ndarray, attrs: Any) -> 
         "range": [low, high],
         "logarithmic": is_log,
         "noChange": style.NO_CHANGE.get(kind),
-        "colours": [*map(colors.to_hex, shades)],
+        "colours": [colors.to_hex(tuple(shade)) for shade in shades],
         "ticks": [
             [float(t), style.ratio_text(t) if is_log else f"{t:g}"]
             for t in ticks

@@ -184,7 +184,7 @@ def test_a_cluster_reads_each_day_once_and_none_to_scan(folder, expected, read, 
         assert not read
         result.eea.save(tmp_path / "result.zarr")
     assert 1 <= share(read) < 1.001  # windows reach back into the decade before
-    assert_changes(xr.load_dataset(tmp_path / "result.zarr"), expected)
+    assert_changes(xr.load_dataset(tmp_path / "result.zarr"), study(expected))
 
 
 def test_a_second_scan_opens_only_what_has_changed(tmp_path, monkeypatch):

@@ -58,14 +58,14 @@ def _of_periods(periods: Periods) -> Times:
     minutes = (seconds + 30) // 60
     year, month, day = periods.calendar.dates(minutes // 1440)
     clock = minutes % 1440 // 60 * 100 + minutes % 60
-    times, counts = np.unique(clock, return_counts=True)
+    clocks, counts = np.unique(clock, return_counts=True)
     cadence = {"irregular": "daily", "seasonal": "monthly"}.get(periods.cadence, periods.cadence)
     is_plain = periods.calendar.name == "proleptic_gregorian" or not periods.calendar.is_dated
     return Times(
         ((year * 100 + month) * 100 + day) * 10**4 + clock,
         "standard" if is_plain else periods.calendar.name,
         cadence if np.ptp(seconds) else None,
-        tuple(times[2 * counts > counts.max()].tolist()) if cadence == "sub-daily" else (),
+        tuple(clocks[2 * counts > counts.max()].tolist()) if cadence == "sub-daily" else (),
         len(strays := _strays(seconds)),
         strays,
     )
