@@ -27,7 +27,7 @@ def statement(result, ratio, change=(5.0, 1.0, 9.0), **others):
         ((2844, 1.99, np.inf), "about 3,000 times as likely (at least 1.9)"),
         ((0.2, 0.01, 0.5), "about 5 times less likely (at least 2)"),
         ((np.inf, 12.6, np.inf), "at least 10 times as likely, and perhaps possible only with"),
-        ((0, 0, 0), "no longer possible with the warming, by at least 97.5% of"),
+        ((0, 0, 0), "no longer possible with the warming, in at least 97.5% of"),
         ((1.37, 0.98, 2), "no detectable change in likelihood (ratio 1.4, 0.98 to 2)"),
         ((3, np.nan, np.nan), "no interval"),
     ],

@@ -12,7 +12,7 @@ from xeea.stats.methods import METHODS
 
 INF, NAN = math.inf, math.nan
 QUESTION = Question(
-    "heat", "°C", "upper", 2019, None, None, True, "2019", "", False, "", "1 °C cooler", True
+    "heat", "°C", "upper", 2019, None, None, True, "2019", False, "", False, "", "1 °C cooler", True
 )
 SETTING = Setting(METHODS["ppar"], True, 0.95, 1000, "K", "", Pooling("", ""), Pooling("", ""), ())
 FACTS = Facts(
@@ -47,6 +47,7 @@ CHANGES = {
     "return_period": (50, "the 50-year event", {"event": None}),
     "takes_a_value": (True, "40 years as given", {"role": "model", "takes_a_value": False}),
     "today": ("2025", "cooler than 2025"),
+    "today_is_last_year": (True, "last year fitted, 2024", {"n_products": 0}),
     "climate": ("ice age", "against ice age"),
     "is_future": (True, "With further warming"),
     "baseline": ("1850-1900", "Since 1850-1900"),
@@ -102,7 +103,7 @@ def test_ppar_leads_with_the_expected_probabilities():
 def test_what_is_only_likely_is_no_fact():
     assert "and perhaps possible only with" in words.statement(changed(ratio=(INF, 3, INF)))
     sure = changed(ratio=(INF,) * 3, confidence=0.66)
-    assert "possible only with the warming, by at least 83% of" in words.statement(sure)
+    assert "possible only with the warming, in at least 83% of" in words.statement(sure)
     assert "possible only" not in words.statement(sure._replace(period=(INF,) * 3))
 
 

@@ -123,6 +123,11 @@ def test_stations_without_places_or_data(asked, tmp_path):
     assert "Sources at Bern" in page.texts and "Oslo" not in page.text
 
 
+def test_one_row_of_a_grid_and_a_map_with_nothing(grid_result, tmp_path):
+    assert "Of 3 places" in report(grid_result.isel(lat=0), tmp_path).text
+    assert "No place has" in report(grid_result.where(grid_result.lat > 90), tmp_path).text
+
+
 def test_a_failure_keeps_the_old_page(grid_result, tmp_path):
     (tmp_path / "page.html").write_text("old")
     with pytest.raises(ValueError, match="one cell"):

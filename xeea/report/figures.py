@@ -33,8 +33,11 @@ def maps(scenarios: dict[str, xr.Dataset], source: str) -> Iterator[Figure]:
             yield Figure.of(one.eea.plot.map("observations_weight"), "The observations' weight.")
 
 
-def of_places(scenarios: dict[str, xr.Dataset], source: str, count: int) -> Iterator[Figure]:
-    for label, one in scenarios.items() if 1 < count <= _MOST_FOREST_ROWS else ():
+def of_places(scenarios: dict[str, xr.Dataset], source: str) -> Iterator[Figure]:
+    for label, one in scenarios.items():
+        listed = layout.listed_dims(one, [SOURCE])
+        if not listed or one.sizes[listed[0]] > _MOST_FOREST_ROWS:
+            return
         axes = one.eea.plot.forest(source=source)
         yield Figure.of(axes, _caption(one.probability_ratio, source, label))
 

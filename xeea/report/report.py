@@ -39,7 +39,11 @@ def _scenarios(result: xr.Dataset) -> dict[str, xr.Dataset]:
     count = len(every) if dims == [CLIMATE] else _MOST_SCENARIOS
     for number in np.unique(np.linspace(0, len(every) - 1, count).round().astype(int)):
         at = dict(zip(dims, every[number], strict=True))
-        parts = (f"{dim} = " * (dim != CLIMATE) + str(result[dim].values[at[dim]]) for dim in dims)
+        values = {dim: result[dim].values[at[dim]] for dim in dims}
+        parts = (
+            f"{str(dim).replace('_', ' ')} " * (dim != CLIMATE) + str(value).removesuffix(".0")
+            for dim, value in values.items()
+        )
         found[", ".join(parts)] = result.isel(at)
     return found
 
@@ -126,7 +130,7 @@ def _typical(study: _Study) -> tuple[list[Facts], list[str]]:
     roles = set(labels(study.result, "role"))
     needed = {"observations": "product", "models": "model"}
     given = [study.fits.get(what) for what, role in needed.items() if {what, role} & roles]
-    if not (study.dims and given and study.kept.size) or any(fit is None for fit in given):
+    if not (study.places and given and study.kept.size) or any(fit is None for fit in given):
         return [], []
     if study.result.attrs.get(layout.POOLING) == layout.TYPICAL:
         return [], []
@@ -163,9 +167,11 @@ def _finding(study: _Study, rows: list[Facts]) -> dict[str, Any]:
     return {"findings": findings, "below": " ".join(shared), "spreads": spreads}
 
 
-def _warnings(study: _Study) -> list[str]:
+def _warnings(study: _Study, leading: list[Facts]) -> list[str]:
     result, total = study.result, max(len(study.kept), 1)
     found = words.warnings(zip(*map(study.facts, study.scenarios.values()), strict=True))
+    doubts = {text: None for row in leading for text, _ in words.caveats(row)}
+    found += [f"{text}, for the typical place." for text in doubts if text not in " ".join(found)]
     statuses = result.status.where(study.inside | (not study.dims), 0)
     for status in list(Status)[1:]:
         having = (statuses == status).any(layout.scenario_dims(result))
@@ -241,7 +247,7 @@ def _all_places(study: _Study, number: int) -> dict[str, Any]:
         parts["places"] = {
             n: tables.measures(study.row(one), study.dims[0], index) for n, one in listed.items()
         }
-        parts["maps"] += figures.of_places(listed, study.source, len(index))
+        parts["maps"] += figures.of_places(listed, study.source)
     sources, count, parts["limit"] = offered(
         len(study.kept), study.names, study.source, len(study.scenarios)
     )
@@ -257,7 +263,6 @@ def _parts(study: _Study, title: str | None, place: Any, evaluation: Any) -> dic
     number, (rows, why_not) = study.choose(place), _typical(study)
     if not study.dims:
         rows = [next(facts_of(study.row(one))) for one in study.scenarios.values()]
-    doubts = {text: None for row in rows if study.dims for text, _ in words.caveats(row)}
     parts = _one_place(study, number, evaluation) | _all_places(study, number)
     maps, others = parts.pop("maps"), parts["figures"]
     return parts | {
@@ -267,11 +272,7 @@ def _parts(study: _Study, title: str | None, place: Any, evaluation: Any) -> dic
         "more_maps": maps[2:],
         "figures": others if maps else others[1:],
         "has_coasts": bool(study.places),
-        "warnings": [
-            *(f"{text}, for the typical place." for text in doubts),
-            *_warnings(study),
-            *why_not,
-        ],
+        "warnings": _warnings(study, rows) + why_not,
         "methods": _methods(study.result),
         "version": study.result.attrs["xeea_version"],
         "options": tables.options(study.result),

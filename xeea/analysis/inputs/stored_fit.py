@@ -191,7 +191,7 @@ class StoredFit:
             label = labels(fit, name) if name else [unnamed]
             fit = fit.drop_vars([name] if name else [])
             own = {
-                v: fit[v].expand_dims(SOURCE)
+                v: fit[v].expand_dims(SOURCE).variable
                 for v in fit
                 if v not in ("covariate_values", "year_use")
             }

@@ -62,7 +62,7 @@ def other_climate(covariates: list[Covariate], today: np.ndarray, other: np.ndar
             parts.append(covariate.at(value[0]))
         else:
             return ""
-    return ", ".join(parts) or "the same climate"
+    return ", ".join(parts) or "the same climate" * bool(np.isfinite(other - today).any())
 
 
 def climates_of(result: xr.Dataset) -> list[np.ndarray]:

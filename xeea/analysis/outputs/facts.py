@@ -40,6 +40,7 @@ class Question(NamedTuple):
     return_period: float | None
     takes_a_value: bool
     today: str
+    today_is_last_year: bool  # of those fitted, for want of any other
     climate: str  # its name
     is_future: bool
     baseline: str
@@ -66,6 +67,7 @@ class Question(NamedTuple):
             _single(result, "return_period", "event_return_period"),
             "event" in attrs or "threshold" in attrs,
             "today" if by_value else str(attrs.get("factual_year", attrs.get("event", "today"))),
+            not (by_value or "factual_year" in attrs or "event" in attrs),
             names.pop() if len(names) == 1 else "",
             bool(future),
             spans.pop() if len(spans) == 1 else "",

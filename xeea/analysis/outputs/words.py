@@ -161,7 +161,8 @@ def _likelihood(facts: Facts, cause: str | None) -> str:
     if cause and not (needs_today and math.isinf(facts.period[0])):
         claim = f"{'possible only' if rises else 'no longer possible'} with {cause}"
     if math.isinf(least):
-        return f"{claim}, by at least {50 + 50 * facts.setting.confidence:g}% of the replicates"
+        among = "the replicates" + " that give a ratio" * (facts.n_undefined > 0)
+        return f"{claim}, in at least {50 + 50 * facts.setting.confidence:g}% of {among}"
     return f"{at_least} {words}, and perhaps {claim}"
 
 
@@ -234,7 +235,7 @@ def _pooling(facts: Facts) -> Iterator[str]:
     sides = [("observations", facts.setting.observed_pooling)] * facts.has_observations
     sides += [("models", facts.setting.modelled_pooling)] * facts.has_models
     if any(pooling.kind == layout.TYPICAL for _, pooling in sides):
-        yield "It is for the typical place in the region, and not for the region's mean."
+        yield "It speaks for the typical place in a region, and not for the region's mean."
     borrowing: dict[str, list[str]] = {}
     for name, pooling in sides:
         if pooling.kind == layout.NEIGHBOURS:
@@ -248,8 +249,15 @@ def _basis(facts: Facts) -> Iterator[str]:
     method, bounded = facts.setting.method, facts.change[1] <= facts.change[2]
     interval = f", with a {100 * facts.setting.confidence:g}% interval" * bounded
     yield f"This is for {_event(facts)}, from {_sources(facts)}{interval}."
-    if facts.role == "synthesis" and not facts.has_observations:
+    projects = method and facts.question.is_future and not method.predictive
+    if facts.role == "synthesis" and projects:
+        yield "The change is from the models alone."
+    elif facts.role == "synthesis" and not facts.has_observations:
         yield "There are no observations here, so this is from the models alone."
+    # Models often run to 2100.
+    is_alone = facts.has_models and not (projects or facts.n_products > 0)
+    if facts.question.today_is_last_year and is_alone and facts.last_year > 0:
+        yield f"Today is taken to be the last year fitted, {facts.last_year:.0f}."
     yield from _pooling(facts)
     if facts.follows_the_line:
         yield f"This follows the fitted line, and not the climate of {facts.question.baseline}."
@@ -341,9 +349,9 @@ def assumptions(facts: Facts) -> Iterator[str]:
 
 def over_places(question: Question, places: Iterable[Facts]) -> str:
     """Counts and a spread, which are no interval for anything."""
-    rows, units = [], ""
+    rows, units, pooling = [], "", list[str]()
     for facts in places:
-        units = facts.setting.change_units
+        units, pooling = facts.setting.change_units, pooling or [*_pooling(facts)]
         rows.append((*facts.ratio, facts.change[0]))
     ratio, lower, upper, change = np.reshape(rows, (-1, 4)).T
     clauses = []
@@ -366,4 +374,4 @@ def over_places(question: Question, places: Iterable[Facts]) -> str:
         )
     lead = title(question) or "The event asked of each place"
     lead += ", with each place's own value." if question.event is not None else "."
-    return " ".join([lead, *(clauses or ["No place has an estimate."])])
+    return " ".join([lead, *(clauses or ["No place has an estimate."]), *pooling])
