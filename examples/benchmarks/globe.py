@@ -4,8 +4,8 @@
 
 One product with 1000 replicates, and 30 models of 130 years and 1 to 50 members, or with "even"
 five each, on two worker processes. The files take 6 GB in FOLDER, and are kept for the next run. To
-compare with another version of xeea, run it again with that on PYTHONPATH. "record" and "both" run it
-again with those fits pooled over their neighbours.
+compare with another version of xeea, run it again with that on PYTHONPATH. "record" and "both" run
+it again with those fits pooled over their neighbours.
 """
 
 import inspect
