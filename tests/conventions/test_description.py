@@ -42,7 +42,8 @@ def test_what_was_assumed_reaches_the_report(tmp_path):
     fit = totals.eea.fit(covariate=series().gmst, link="scale", n_boot=40)
     assert "gauge: The values of pr are amounts." in fit.eea.describe()
     fit.eea.attribute(return_period=10, warming=1).eea.report(tmp_path / "a.html")
-    assert "<li>gauge: The values of pr are amounts." in (tmp_path / "a.html").read_text("utf-8")
+    page = (tmp_path / "a.html").read_text("utf-8")
+    assert "<li>Assumed of &#39;gauge&#39;: The values of pr are amounts." in page
 
 
 def test_lazy_bounds_are_read_only_where_stamps_may_lie_on_them():
