@@ -46,6 +46,16 @@ def _eagerly(task: Task, arrays: list[Any], chunks: tiles.Chunks) -> Arrays:
     return results
 
 
+def _size_used(one: Input) -> float:
+    """Values a cell without the padding, by the middle year: an error only changes tiles' size."""
+    variable, size = one.array.variable, math.prod(one.array.sizes.get(d, 1) for d in one.core)
+    if not (one.ragged and variable.size and one.core[-1] in variable.dims):
+        return size
+    middle = variable.isel({one.core[-1]: variable.sizes[one.core[-1]] // 2})
+    present = middle.notnull().any([dim for dim in middle.dims if dim not in one.core])
+    return size * max(float(present.mean()), tiles.SMALL_TILE / tiles.LARGE_TILE)
+
+
 def in_blocks(variable: xr.Variable, cells: Collection[Hashable], **part: slice) -> xr.Variable:
     """``part`` of it by dimension, lazily, with all that each cell needs in one light chunk."""
     axes = [axis for axis, dim in enumerate(variable.dims) if dim in cells]
@@ -90,7 +100,9 @@ def map_cells(
         variables = [in_blocks(variable, dims) for variable in variables]
         chunkings = [[v.chunksizes.get(dim) for dim in dims] for v in variables]
     tiles.check_memory(read + written, cost, 0 if chunkings else written * cells.size)
-    most = tiles.cells_per_tile(cells.size, read + written, cost if chunkings else Cost())
+    if not chunkings:  # a tile is then a view, and its padding is never copied
+        read, cost = 8.0 * sum(_size_used(one) for one in inputs.values()), Cost()
+    most = tiles.cells_per_tile(cells.size, read + written, cost)
     chunks = tiles.subdivide(tiles.common_chunks(shape, chunkings), most)
     arrays = [variable.data for variable in variables]
     if chunkings:
