@@ -50,7 +50,9 @@ class Progress:
         if self.first and self.done > self.first[1] and not note:
             pace = (now - self.first[0]) / (self.done - self.first[1])
             note = f"about {_duration(pace * (self.total - self.done))} left"
-        if now - self.shown >= _EVERY or not self.line:
+        # A log keeps every rewriting, so there they grow rarer.
+        is_log = self.printed and not sys.stdout.isatty()
+        if now - self.shown >= max(_EVERY, is_log * (now - self.start) / 10) or not self.line:
             self._show(note or "starting")
 
     def _show(self, note: str) -> None:
