@@ -140,3 +140,26 @@ def test_the_users_pint_is_left_alone():
     registry = pint.get_application_registry().get()
     monthly(units="furlong/fortnight").eea.block_means()
     assert pint.get_application_registry().get() is registry
+
+
+@pytest.mark.parametrize(("unit", "per_second"), [("milli", 1e3), ("micro", 1e6), ("nano", 1e9)])
+def test_bounds_in_fractions_of_a_second(unit, per_second, tmp_path):
+    edges = pd.date_range("2003", "2005", freq="D").values
+    seconds = edges.astype("M8[s]").astype(np.int64)
+    pairs = np.c_[seconds[:-1], seconds[1:]] * int(per_second)
+    values = np.r_[np.ones(364), 50, np.ones(366)]  # on New Year's Eve
+    run = xr.Dataset(
+        {
+            "pr": ("time", values, {"units": "mm/day"}),
+            "time_bnds": (("time", "nv"), pairs, {"units": f"{unit}seconds since 1970-01-01"}),
+        },
+        {"time": edges[1:]},
+        {"source_id": "M", "experiment_id": "historical"},
+    )
+    run.to_netcdf(tmp_path / "a.nc")
+    for data in run, xeea.open_archive(tmp_path, "pr", scenario="historical")["M"]:
+        assert data.eea.block_maxima().pr.values.ravel().tolist() == [50, 1]
+    with pytest.warns(xeea.XeeaWarning, match="cannot be read as times"):
+        run.assign(
+            time_bnds=run.time_bnds.assign_attrs(units="ticks since then")
+        ).eea.block_maxima()

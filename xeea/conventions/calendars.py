@@ -57,6 +57,10 @@ class Calendar(NamedTuple):
         return DAY * self.first_days(first), DAY * self.first_days(first + length)
 
 
+# xarray writes lazy times in the last two.
+_PER_SECOND = {"millisecond": 1e3, "microsecond": 1e6, "nanosecond": 1e9}
+
+
 def seconds_of(stamps: np.ndarray, coding: Mapping[Any, Any]) -> tuple[np.ndarray, Calendar]:
     """Of dates; or of numbers, by the units and calendar in ``coding``, and else as years."""
     if stamps.dtype.kind == "M":
@@ -74,6 +78,10 @@ def seconds_of(stamps: np.ndarray, coding: Mapping[Any, Any]) -> tuple[np.ndarra
         return np.array(seconds, np.int64) - DAY * origin, Calendar(first.calendar)
     numbers, units = stamps.astype(float), str(coding.get("units", ""))
     name = str(coding.get("calendar", "standard")).lower()
+    unit, since, reference = units.partition(" since ")
+    if per_second := _PER_SECOND.get(unit.strip().lower().removesuffix("s")):
+        numbers = np.where(abs(numbers) < 9.2e18, numbers / per_second, np.nan)  # else a fill
+        units = f"seconds{since}{reference}"
     if "since" in units and (abs(numbers) < 1e15).all():
         (origin, later), calendar = seconds_of(cftime.num2date([0, 1000], units, name), {})
         return origin + np.round(numbers * ((later - origin) / 1000)).astype(np.int64), calendar

@@ -92,13 +92,22 @@ class Periods(NamedTuple):
 
     def within(self, ends: list[xr.Variable], said: dict[Any, Any], what: str) -> "Periods":
         """By the bounds, if they still fit the stamps. Lazy ones are read here."""
+        is_written = False
         try:
-            coded = (seconds_of(_read(end), said | end.attrs) for end in ends)
+            raw = [_read(end) for end in ends]
+            is_written = bool((raw[1] > raw[0]).any())
+            coded = map(seconds_of, raw, (said | end.attrs for end in ends))
             (start, calendar), (end, _) = coded
+            is_read = calendar.is_dated
             start, end = np.minimum(start, end), np.maximum(start, end)
         except (ValueError, TypeError, AttributeError, OverflowError):
-            return self
-        if not calendar.is_dated:
+            is_read = False
+        if not is_read:
+            if is_written and self.is_ambiguous:
+                warn(
+                    f"{what} has time bounds that cannot be read as times, so each step is taken "
+                    f"to start at its stamp. {_SAY_WHICH}"
+                )
             return self
         # A year's value is labelled by the year in which it ends, but for an overhang of days.
         moment = end - np.minimum(
