@@ -10,7 +10,7 @@ import cftime
 import numpy as np
 import regionmask
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from shapely import box
 
@@ -162,6 +162,16 @@ def variable(data):
 ROUTES = "plain", "space first", "time first", "first", "second", "archive", "file", "gmst", "saved"
 
 
+HOURS = {
+    **{"step": "6h", "kind": "amount", "stamp": "start", "told": "bounds", "calendar": "noleap"},
+    **{"units": "mm", "packing": None, "mask": "_FillValue", "names": "tyx"},
+    **{"chunk": None, "turned": False},
+}
+
+
+@example(HOURS, "first", False, HOURS | {"stamp": "middle", "chunk": 1000})
+@example(HOURS | {"stamp": "middle", "told": "nothing"}, "first", True, HOURS | {"stamp": "end"})
+@example(HOURS | {"stamp": "end", "chunk": 1000}, "file", True, HOURS)
 @settings(max_examples=MORE * settings.default.max_examples)
 @given(forms(), st.sampled_from(ROUTES), st.booleans(), forms())
 def test_every_route_gives_the_truth(form, route, extremes, other):

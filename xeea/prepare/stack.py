@@ -12,7 +12,7 @@ from xeea.conventions import grids, meaning
 from xeea.conventions.calendars import moved
 from xeea.conventions.description import ASSUMED, Description, assumptions, converted
 from xeea.conventions.intake import measured
-from xeea.conventions.periods import DEFAULT
+from xeea.conventions.periods import DEFAULT, Periods
 from xeea.conventions.roles import (
     MEMBER_LABEL,
     PLACE_DIMS,
@@ -152,11 +152,21 @@ def _levels_agree(first: xr.DataArray, second: xr.DataArray) -> bool:
     )
 
 
+def _centred(own: Periods, every: list[Periods]) -> Periods:
+    """Hours stamped in their middles need no bounds alone, but do beside a source that has some."""
+    half = (own.end - own.start) // 2
+    if own.cadence != "sub-daily" or own.origin != DEFAULT or own.is_ambiguous:
+        return own
+    fits = any(o.origin != DEFAULT and np.isin(own.start - half, o.start).any() for o in every)
+    return own._replace(start=own.start - half, end=own.end - half) if fits else own
+
+
 def _on_one_axis(every: list[Description]) -> list[xr.DataArray]:
     """Years always join. Finer steps do by their periods, under their own stamps if those agree."""
     periods = [about.periods for about in every]
     if not any(one.is_subannual for one in periods):
         return [about.yearly("data.eea.block_maxima()") for about in every]
+    periods = [_centred(one, periods) for one in periods]
     keys = [one.start if one.cadence == "sub-daily" else one.slots for one in periods]
     types = {
         (p.cadence, p.calendar, a.given[a.time].dtype.kind)
