@@ -98,11 +98,10 @@ class Periods(NamedTuple):
             is_written = bool((raw[1] > raw[0]).any())
             coded = map(seconds_of, raw, (said | end.attrs for end in ends))
             (start, calendar), (end, _) = coded
-            is_read = calendar.is_dated
+            if not calendar.is_dated:
+                raise ValueError("they are no dates")
             start, end = np.minimum(start, end), np.maximum(start, end)
         except (ValueError, TypeError, AttributeError, OverflowError):
-            is_read = False
-        if not is_read:
             if is_written and self.is_ambiguous:
                 warn(
                     f"{what} has time bounds that cannot be read as times, so each step is taken "

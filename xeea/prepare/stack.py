@@ -154,9 +154,9 @@ def _levels_agree(first: xr.DataArray, second: xr.DataArray) -> bool:
 
 def _centred(own: Periods, every: list[Periods]) -> Periods:
     """Hours stamped in their middles need no bounds alone, but do beside a source that has some."""
-    half = (own.end - own.start) // 2
     if own.cadence != "sub-daily" or own.origin != DEFAULT or own.is_ambiguous:
         return own
+    half = (own.end - own.start) // 2
     fits = any(o.origin != DEFAULT and np.isin(own.start - half, o.start).any() for o in every)
     return own._replace(start=own.start - half, end=own.end - half) if fits else own
 
